@@ -1,0 +1,83 @@
+package hashtree
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"crypto/subtle"
+
+	"github.com/peer/peer/internal/fault"
+)
+
+// Overhead is the number of bytes that encryption adds to a block.
+const Overhead = 16
+
+// The nonce can be fixed because a key belongs to exactly one plaintext.
+var zeroNonce [12]byte
+
+func (k Key) aead() cipher.AEAD {
+	secret := must(hkdf.Key(sha256.New, k[:], []byte("hashtree-chk"), "encryption-key", 32))
+	return must(cipher.NewGCM(must(aes.NewCipher(secret))))
+}
+
+// must is for constructors that fail only on sizes, which are constants here.
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// Encrypt appends the stored form of plain to dst, which may be plain[:0].
+func Encrypt(dst, plain []byte) ([]byte, CID) {
+	key := Key(sha256.Sum256(plain))
+	stored := key.Seal(dst, plain)
+	return stored, CID{Hash: Sum(stored[len(dst):]), Key: key, Encrypted: true}
+}
+
+// Seal is Encrypt for a caller that already knows the key. The result must
+// stay private until it has been checked against the block's Hash: other
+// plaintext under the same key and nonce would expose both.
+func (k Key) Seal(dst, plain []byte) []byte {
+	return k.aead().Seal(dst, zeroNonce[:], plain, nil)
+}
+
+// Open returns the plaintext of a block that has been checked against c.Hash:
+// stored itself, or its decryption in scratch's storage.
+func (c CID) Open(scratch, stored []byte) ([]byte, error) {
+	if !c.Encrypted {
+		return stored, nil
+	}
+	plain, err := c.Key.aead().Open(scratch[:0], zeroNonce[:], stored, nil)
+	if err != nil {
+		return nil, fault.Refused.Errorf("the key does not decrypt block %s; check the link", c.Hash.Short())
+	}
+	if !c.Matches(plain) {
+		return nil, fault.Refused.Errorf("block %s decrypts to bytes that do not match its key", c.Hash.Short())
+	}
+	return plain, nil
+}
+
+// Matches reports whether plain is the plaintext that c stands for.
+func (c CID) Matches(plain []byte) bool {
+	if c.Encrypted {
+		return sha256.Sum256(plain) == c.Key
+	}
+	return Sum(plain) == c.Hash
+}
+
+// LinkSecret hides a root's key in a public place from all who lack the link (HTS-01 section 8.3).
+type LinkSecret [32]byte
+
+// Mask hides a key, or recovers a hidden one.
+func (s LinkSecret) Mask(k Key) Key {
+	subtle.XORBytes(k[:], k[:], s[:])
+	return k
+}
+
+// ID names the secret without revealing it.
+func (s LinkSecret) ID() [8]byte {
+	sum := sha256.Sum256(s[:])
+	return [8]byte(sum[:])
+}

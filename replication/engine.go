@@ -1,0 +1,96 @@
+// Package replication defines how a protocol runs, and chooses for every
+// protocol what to ask of whom.
+//
+// A protocol is an [Engine]: a state machine that takes one [Event] and returns
+// [Effect] values. It has no goroutine, socket, disk or clock, and never
+// depends on map order. Its host does all of that, so a node and a simulation
+// run the same code, and the same events always give the same effects.
+package replication
+
+import (
+	"time"
+
+	"github.com/peer/peer/wire"
+)
+
+// Engine is one protocol's state machine. It is not safe for concurrent use.
+type Engine interface {
+	// Step handles one event. It does no slow work. The host carries out the
+	// effects in order, and the slice is valid until the next call.
+	Step(now time.Time, event Event) []Effect
+}
+
+// PeerID names one open channel. The host never uses a value twice.
+type PeerID uint64
+
+// Event is something that happened: one of the types here, or one of an
+// engine's own that embeds Local.
+type Event interface{ event() }
+
+// Opened is the first event about a peer.
+type Opened struct {
+	Peer   PeerID
+	Native bool // one of our nodes, so extensions may be used
+	Stream bool // the channel is a byte stream, on which larger messages are cheaper
+}
+
+// Closed is the last event about a peer.
+type Closed struct{ Peer PeerID }
+
+// Received carries a message. The engine takes over the reference to Data.
+type Received struct {
+	Peer PeerID
+	Data *wire.Buffer
+}
+
+// Sent says that the transport took this many bytes of earlier Sends. An
+// engine bounds what it has unsent, which is how a slow peer slows its source.
+type Sent struct {
+	Peer  PeerID
+	Bytes int
+}
+
+// Tick follows a Wake. Extra ones are harmless.
+type Tick struct{}
+
+// Local marks an engine's own events: requests from its node, and results of its jobs.
+type Local struct{}
+
+func (Opened) event()   {}
+func (Closed) event()   {}
+func (Received) event() {}
+func (Sent) event()     {}
+func (Tick) event()     {}
+func (Local) event()    {}
+
+// Effect is something for the host to do: one of the types here.
+type Effect interface{ effect() }
+
+// Send queues a message. The host takes over the reference to its Owner.
+type Send struct {
+	Peer    PeerID
+	Message wire.Message
+}
+
+// Run starts slow work, such as hashing or disk access. Job may run on any
+// goroutine, so it must not touch the engine; its result comes back as an event.
+type Run struct{ Job func() Event }
+
+// Wake asks for a Tick at a time, in place of any asked for before.
+type Wake struct{ At time.Time }
+
+// Drop disconnects a peer that broke the protocol, and shuns it for a while.
+// The engine has already forgotten it, and ignores further events about it.
+type Drop struct {
+	Peer   PeerID
+	Reason error
+}
+
+// Answer replies to a local request. The host calls Deliver, which must not block.
+type Answer struct{ Deliver func() }
+
+func (Send) effect()   {}
+func (Run) effect()    {}
+func (Wake) effect()   {}
+func (Drop) effect()   {}
+func (Answer) effect() {}

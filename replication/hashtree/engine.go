@@ -1,0 +1,158 @@
+// Package hashtree is the engine of hashtree's block exchange (HTS-01 section 11).
+//
+// It serves blocks from the store, fetches those that its node wants, and
+// forwards requests that it cannot answer while their hops-to-live last. There
+// is one want for each missing block, however many are waiting for it. No
+// block is stored, passed on or delivered before its hash has been checked.
+package hashtree
+
+import (
+	"cmp"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	tree "github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/replication"
+	"github.com/peer/peer/wire"
+	frames "github.com/peer/peer/wire/hashtree"
+)
+
+// Block is a verified block. Whoever is handed one releases its Data.
+type Block struct {
+	Data *wire.Buffer
+	// Encrypted says that whoever stored or sent the block knew it to need a
+	// key. It is a hint for error messages, and the hash does not cover it.
+	Encrypted bool
+}
+
+// Store holds blocks. The engine uses it only inside jobs, several at once.
+type Store interface {
+	// Get returns a verified block. Any error counts as not having it.
+	Get(h tree.Hash) (Block, error)
+	// Put keeps a verified block, without taking over the reference.
+	Put(h tree.Hash, b Block) error
+}
+
+// ErrChanged, from Store.Get, says that the block was in a shared file that has changed.
+var ErrChanged = errors.New("the shared file has changed")
+
+// Engine implements replication.Engine. Besides the common events it takes
+// Want, Forget, Inspect and Stocked.
+type Engine struct {
+	store     Store
+	random    rand.Source
+	scheduler *replication.Scheduler[tree.Hash]
+
+	peers   []*peer // in order of arrival
+	byID    map[replication.PeerID]*peer
+	wants   map[tree.Hash]*want
+	fetches map[FetchID]*fetch
+	local   loader // looks for wanted blocks in the store
+	serial  uint64
+
+	unsent     int // bytes, to all peers
+	assembling int // bytes of fragments, from all peers
+
+	now     time.Time
+	wake    time.Time
+	effects []replication.Effect
+}
+
+// New returns an engine with no peers. It tosses each connection's coins with random.
+func New(store Store, random rand.Source) *Engine {
+	return &Engine{
+		store: store, random: random, scheduler: replication.NewScheduler[tree.Hash](),
+		byID: map[replication.PeerID]*peer{}, wants: map[tree.Hash]*want{}, fetches: map[FetchID]*fetch{},
+	}
+}
+
+// Step implements replication.Engine.
+func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effect {
+	clear(e.effects)
+	e.now, e.effects = now, e.effects[:0]
+	switch ev := event.(type) {
+	case replication.Opened:
+		e.open(ev)
+	case replication.Closed:
+		if p := e.byID[ev.Peer]; p != nil {
+			e.close(p)
+		}
+	case replication.Received:
+		if p := e.byID[ev.Peer]; p != nil {
+			e.receive(p, ev.Data)
+		}
+		ev.Data.Release()
+	case replication.Sent:
+		if p := e.byID[ev.Peer]; p != nil {
+			p.unsent -= ev.Bytes
+			e.unsent -= ev.Bytes
+			e.serve(p)
+		}
+	case Want:
+		e.want(ev)
+	case Forget:
+		e.forget(ev.Fetch)
+	case Inspect:
+		e.inspect(ev)
+	case Stocked:
+		e.stocked()
+	case loaded:
+		e.loaded(ev)
+	case verified:
+		e.verified(ev)
+	}
+	e.plan()
+	return e.effects
+}
+
+func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects, effect) }
+
+func (e *Engine) plan() {
+	plan := e.scheduler.Plan(e.now)
+	for _, ask := range plan.Asks {
+		e.ask(e.byID[ask.Peer], e.wants[ask.Key])
+	}
+	for _, h := range plan.Exhausted {
+		e.giveUp(e.wants[h])
+	}
+	if !plan.Wake.IsZero() && !plan.Wake.Equal(e.wake) {
+		e.wake = plan.Wake
+		e.emit(replication.Wake{At: plan.Wake})
+	}
+}
+
+func (e *Engine) receive(p *peer, msg *wire.Buffer) {
+	frame, err := frames.Decode(msg.B)
+	if err != nil && !errors.Is(err, frames.ErrUnknownFrame) {
+		e.drop(p, err)
+	}
+	switch f := frame.(type) {
+	case frames.Request:
+		e.request(p, f)
+	case frames.Response:
+		e.response(p, f, msg)
+	case frames.Miss:
+		if p.native {
+			e.miss(p, f)
+		}
+	case frames.Cancel:
+		if p.native {
+			delete(p.requests, f.Hash)
+			e.withdraw(p, f.Hash)
+		}
+	}
+}
+
+// sortedWants returns the wants that keep accepts, oldest first.
+func (e *Engine) sortedWants(keep func(*want) bool) []*want {
+	var all []*want
+	for _, w := range e.wants {
+		if keep(w) {
+			all = append(all, w)
+		}
+	}
+	slices.SortFunc(all, func(a, b *want) int { return cmp.Compare(a.serial, b.serial) })
+	return all
+}

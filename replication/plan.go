@@ -1,0 +1,165 @@
+package replication
+
+import (
+	"slices"
+	"time"
+)
+
+// Plan returns the requests to send now.
+func (s *Scheduler[K]) Plan(now time.Time) (plan Plan[K]) {
+	if !s.reviewAt.IsZero() && !now.Before(s.reviewAt) {
+		s.review(now)
+	}
+	for _, p := range s.sources {
+		for p.backlog.Len() > 0 && p.hasRoom() {
+			s.ask(now, p, itemAt[K](p.backlog.Front()), &plan)
+		}
+	}
+	for s.ready.Len() > 0 {
+		it := itemAt[K](s.ready.Front())
+		p := s.choose(now, it)
+		if p != nil && !p.hasRoom() && len(it.attempts) == 0 {
+			break // the first peer to have room will take it
+		}
+		switch {
+		case p == nil:
+			s.exhaust(now, it, &plan)
+		case p.hasRoom():
+			s.ask(now, p, it, &plan)
+		default: // only some peers can take it, so it must not hold up the rest
+			it.moveTo(&p.backlog, false)
+		}
+	}
+	plan.Wake = s.reviewAt
+	return plan
+}
+
+// choose returns the best peer that has not been tried for it, or nil.
+func (s *Scheduler[K]) choose(now time.Time, it *item[K]) *source[K] {
+	var best, probe *source[K]
+	better := func(p, than *source[K]) bool {
+		switch {
+		case than == nil:
+			return true
+		case (p.strikes == 0) != (than.strikes == 0):
+			return p.strikes == 0
+		case p.hasRoom() != than.hasRoom():
+			return p.hasRoom()
+		case p.strikes != than.strikes:
+			return p.strikes < than.strikes
+		}
+		return p.eta(it) < than.eta(it)
+	}
+	for _, p := range s.sources {
+		if it.attemptOf(p.id) != nil {
+			continue
+		}
+		if better(p, best) {
+			best = p
+		}
+		if p.strikes > 0 && p.mayProbe(now) && better(p, probe) {
+			probe = p
+		}
+	}
+	if probe != nil && !best.hasRoom() {
+		return probe
+	}
+	return best
+}
+
+func (s *Scheduler[K]) ask(now time.Time, p *source[K], it *item[K], plan *Plan[K]) {
+	if len(p.active) == 0 {
+		p.last = now
+	}
+	s.serial++
+	a := &attempt[K]{item: it, peer: p, serial: s.serial, asked: now, owed: p.cost(it), active: true}
+	p.active, it.attempts = append(p.active, a), append(it.attempts, a)
+	p.owed += a.owed
+	it.moveTo(nil, false)
+	plan.Asks = append(plan.Asks, Ask[K]{p.id, it.key})
+	s.reviewBy(now.Add(reviewEvery))
+}
+
+// exhaust handles an item that every peer has been asked for.
+func (s *Scheduler[K]) exhaust(now time.Time, it *item[K], plan *Plan[K]) {
+	switch {
+	case slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.active }):
+		it.moveTo(nil, false) // a straggler is still at it
+	case it.Persistent:
+		it.retryAt = now.Add(min(minRetry<<min(it.rounds, 8), maxRetry))
+		it.moveTo(&s.parked, false)
+		s.reviewBy(it.retryAt)
+	default:
+		s.Remove(it.key)
+		plan.Exhausted = append(plan.Exhausted, it.key)
+	}
+}
+
+func (s *Scheduler[K]) reviewBy(at time.Time) {
+	if s.reviewAt.IsZero() || at.Before(s.reviewAt) {
+		s.reviewAt = at
+	}
+}
+
+// review is the part of planning that time alone sets off.
+func (s *Scheduler[K]) review(now time.Time) {
+	s.reviewAt = time.Time{}
+	fastest := 0.0
+	for _, p := range s.sources {
+		if p.strikes == 0 {
+			fastest = max(fastest, p.rate)
+		}
+	}
+	for _, p := range s.sources {
+		if s.reviewPeer(now, p, fastest); len(p.active) > 0 {
+			s.reviewBy(now.Add(reviewEvery))
+		}
+	}
+	for e := s.parked.Back(); e != nil; {
+		it := itemAt[K](e)
+		e = e.Prev()
+		if now.Before(it.retryAt) {
+			s.reviewBy(later(it.retryAt, now.Add(reviewEvery)))
+		} else {
+			s.restart(now, it)
+		}
+	}
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+func (s *Scheduler[K]) reviewPeer(now time.Time, p *source[K], fastest float64) {
+	patience := p.patience()
+	silent := now.Sub(p.last) >= patience
+	for _, a := range slices.Backward(slices.Clone(p.active)) {
+		if a.complete || now.Sub(a.asked) < minPatience {
+			continue
+		}
+		idle := now.Sub(later(a.asked, a.heard)) >= patience
+		switch {
+		case idle && (silent || a.serial < p.delivered):
+			if silent {
+				p.strike(now)
+			}
+			a.release()
+			s.hedge(a)
+		case !a.hedged && p.speed()*slowFactor < fastest:
+			s.hedge(a)
+		}
+	}
+}
+
+// restart begins a new round. It passes over peers that still owe a reply or are in mid-answer.
+func (s *Scheduler[K]) restart(now time.Time, it *item[K]) {
+	it.attempts = slices.DeleteFunc(it.attempts, func(a *attempt[K]) bool {
+		owes := a.peer.replies || now.Sub(later(a.asked, a.heard)) < maxPatience
+		return a.missed || !owes || s.indexOf(a.peer.id) < 0
+	})
+	it.rounds++
+	it.moveTo(&s.ready, true)
+}

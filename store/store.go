@@ -1,0 +1,79 @@
+// Package store keeps blocks, by the hash of their content.
+//
+// A block is held either as bytes or as a reference into one of the user's
+// files. Both are checked against the hash on every read, so a damaged disk
+// or an edited file gives an error and never wrong data.
+//
+// A write is visible at once and is acknowledged by the next Sync or Pin.
+// What has been acknowledged survives a power cut.
+//
+// [Open] returns the store on disk, and [NewMemory] its twin.
+package store
+
+import (
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/wire"
+)
+
+// Store is safe for concurrent use.
+type Store interface {
+	// Get returns a verified block, whose Data the caller releases. If there is
+	// none the error matches ErrNotFound, and is a *ChangedError if a shared file held it.
+	Get(k Key) (Block, error)
+
+	// Put stores a copy of data, which the caller has checked against k.
+	// Encrypted records that the block is known to need a key.
+	Put(k Key, data []byte, encrypted bool) error
+
+	// Refer records that a block can be read from a file. A block may be in many.
+	Refer(k Key, ref Ref) error
+
+	// Pin records that the tree at p.Root is to be kept, and then does what Sync does.
+	Pin(p Pin) error
+	// Unpin durably removes the pin on root, if there is one.
+	Unpin(root Key) error
+	// Pins returns every pin, in the order of their roots.
+	Pins() ([]Pin, error)
+
+	// Sync acknowledges every write that returned before it was called.
+	Sync() error
+	// Close syncs and closes. No call may be running or follow.
+	Close() error
+}
+
+// ErrNotFound reports that the store has no good copy of a block.
+var ErrNotFound = fault.NotFound.Errorf("the block is not in the store")
+
+// Block is a block that was read.
+type Block struct {
+	Data      *wire.Buffer
+	Encrypted bool // known to need a key; false proves nothing
+}
+
+// Pin names a tree to keep.
+type Pin struct {
+	Root Key    `json:"-"`
+	Link string `json:"link"` // holds the root's key, which is needed to find the rest
+	Name string `json:"name,omitempty"`
+}
+
+// space is one system's share of the keys. A request in one protocol cannot name a block of another.
+type space byte
+
+const spaceHashtree space = 1
+
+// Key names a block.
+type Key struct {
+	space space
+	sum   [32]byte
+}
+
+// HashtreeKey returns the key of a hashtree block.
+func HashtreeKey(h hashtree.Hash) Key { return Key{spaceHashtree, h} }
+
+func (k Key) verify(data []byte) bool {
+	return k.space == spaceHashtree && hashtree.Sum(data) == k.sum
+}
+
+func (k Key) appendTo(b []byte) []byte { return append(append(b, byte(k.space)), k.sum[:]...) }

@@ -1,0 +1,223 @@
+// Package hashtree is the codec of hashtree's block exchange (HTS-01 section
+// 11), and of the Nostr messages that set up its WebRTC connections.
+//
+// A frame is a type byte and a MessagePack map. One side sends a [Request]; the
+// other sends the block as one [Response] or as several fragments, in any
+// order, or says nothing. There is no handshake and no request id.
+//
+// Two of our nodes also exchange [Miss] and [Cancel], and mark a block that
+// they know to be encrypted. Stock peers are never sent any of that.
+package hashtree
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/peer/peer/internal/pack"
+	tree "github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/wire"
+)
+
+// Protocol is the name of the channel that carries frames.
+const Protocol = "hashtree"
+
+// Limits and sizes.
+const (
+	MaxHTL       = 10       // hops-to-live of a new request
+	FragmentSize = 32 << 10 // bytes of a block in one frame, as stock peers send them
+	MaxFragments = 4096     // in one block; MaxBlockSize takes 512 of FragmentSize
+)
+
+// Frame types. Later hashtree releases took 02 to 0b, so ours start well above.
+const (
+	typeRequest  = 0x00 // {h, htl?}
+	typeResponse = 0x01 // {h, d, i?, n?}, and between our nodes e?
+	typeMiss     = 0x70 // {h, c?}
+	typeCancel   = 0x71 // {h}
+)
+
+// Frame is a Request, Response, Miss or Cancel.
+type Frame interface {
+	// Encode returns the frame's bytes, which may alias the frame's.
+	Encode() wire.Message
+}
+
+// Request asks for a block.
+type Request struct {
+	Hash tree.Hash
+	HTL  uint8 // hops-to-live: 0 means do not forward
+}
+
+// Response carries a block, or fragment Index of Count. Nothing about it is verified.
+type Response struct {
+	Hash         tree.Hash
+	Data         []byte
+	Index, Count int  // Count is 0 for a whole block
+	Encrypted    bool // the sender knows that the block needs a key
+}
+
+// Miss says that the sender has stopped looking. It may still answer later.
+type Miss struct {
+	Hash    tree.Hash
+	Changed bool // the block was in a shared file that has since changed
+}
+
+// Cancel withdraws a request.
+type Cancel struct{ Hash tree.Hash }
+
+// begin writes a frame up to and including its hash. Unlike a node's, a
+// frame's keys are not in alphabetical order.
+func begin(frameType byte, fields int, h tree.Hash) *pack.Writer {
+	w := pack.NewWriter(64)
+	w.Raw([]byte{frameType})
+	w.MapLen(fields)
+	w.Text("h").Binary(h[:])
+	return w
+}
+
+func count(present bool, fields int) int {
+	if present {
+		return fields
+	}
+	return 0
+}
+
+// Encode implements Frame.
+func (f Request) Encode() wire.Message {
+	w := begin(typeRequest, 2, f.Hash)
+	w.Text("htl").Uint(uint64(f.HTL))
+	return wire.Message{Head: w.Bytes()}
+}
+
+// Encode implements Frame.
+func (f Response) Encode() wire.Message {
+	w := begin(typeResponse, 2+count(f.Count > 0, 2)+count(f.Encrypted, 1), f.Hash)
+	w.Text("d").BinaryLen(len(f.Data))
+	head := len(w.Bytes())
+	if f.Count > 0 {
+		w.Text("i").Int(int64(f.Index))
+		w.Text("n").Int(int64(f.Count))
+	}
+	if f.Encrypted {
+		w.Text("e").Bool(true)
+	}
+	return wire.Message{Head: w.Bytes()[:head], Body: f.Data, Tail: w.Bytes()[head:]}
+}
+
+// Encode implements Frame.
+func (f Miss) Encode() wire.Message {
+	w := begin(typeMiss, 1+count(f.Changed, 1), f.Hash)
+	if f.Changed {
+		w.Text("c").Bool(true)
+	}
+	return wire.Message{Head: w.Bytes()}
+}
+
+// Encode implements Frame.
+func (f Cancel) Encode() wire.Message {
+	return wire.Message{Head: begin(typeCancel, 1, f.Hash).Bytes()}
+}
+
+// Split returns the responses that carry the whole block f in pieces of size bytes.
+func (f Response) Split(size int) []Response {
+	if len(f.Data) <= size {
+		return []Response{f}
+	}
+	parts := make([]Response, (len(f.Data)+size-1)/size)
+	for i := range parts {
+		parts[i] = Response{f.Hash, f.Data[i*size : min((i+1)*size, len(f.Data))], i, len(parts), f.Encrypted}
+	}
+	return parts
+}
+
+// ErrUnknownFrame reports a frame of a type that is not ours to read. Ignore it.
+var ErrUnknownFrame = errors.New("unknown frame type")
+
+// body is every field of every frame.
+type body struct {
+	hash, data         []byte
+	htl, index, count  uint64
+	hasIndex, hasCount bool
+	encrypted, changed bool
+}
+
+// Decode parses one frame, whose data aliases msg. Unknown keys are skipped.
+func Decode(msg []byte) (Frame, error) {
+	if len(msg) == 0 || msg[0] > typeResponse && msg[0] != typeMiss && msg[0] != typeCancel {
+		return nil, ErrUnknownFrame
+	}
+	b := body{htl: MaxHTL}
+	if err := b.decode(pack.NewReader(msg[1:])); err != nil {
+		return nil, fmt.Errorf("malformed frame: %w", err)
+	}
+	hash := tree.Hash(b.hash)
+	switch msg[0] {
+	case typeRequest:
+		return Request{hash, uint8(min(b.htl, MaxHTL))}, nil
+	case typeMiss:
+		return Miss{hash, b.changed}, nil
+	case typeCancel:
+		return Cancel{hash}, nil
+	}
+	switch {
+	case b.data == nil:
+		return nil, errors.New("malformed frame: a response without data")
+	case len(b.data) > tree.MaxBlockSize || b.count > MaxFragments:
+		return nil, fmt.Errorf("a block is over the limit of %d MiB or %d fragments", tree.MaxBlockSize>>20, MaxFragments)
+	case b.hasIndex != b.hasCount || b.hasIndex && b.index >= b.count:
+		return nil, fmt.Errorf("malformed frame: fragment %d of %d", b.index, b.count)
+	}
+	return Response{hash, b.data, int(b.index), int(b.count), b.encrypted}, nil
+}
+
+func (b *body) decode(r *pack.Reader) error {
+	r.Fields(func(key []byte) {
+		if r.Peek() == pack.Nil {
+			key = nil
+		}
+		switch string(key) {
+		case "h":
+			b.hash = r.Binary()
+		case "d":
+			b.data = r.Binary()
+		case "htl":
+			b.htl = r.Uint()
+		case "i":
+			b.index, b.hasIndex = r.Uint(), true
+		case "n":
+			b.count, b.hasCount = r.Uint(), true
+		case "e":
+			b.encrypted = string(r.Skip()) == packedTrue
+		case "c":
+			b.changed = string(r.Skip()) == packedTrue
+		default:
+			r.Skip()
+		}
+	})
+	if len(b.hash) != len(tree.Hash{}) {
+		r.Fail(errors.New("no hash of 32 bytes"))
+	}
+	return r.End()
+}
+
+// packedTrue is compared whole, in case a stock peer has another use for our keys.
+const packedTrue = "\xc3"
+
+// Coins are the two probabilistic steps of hops-to-live. They are tossed once
+// for each connection: a fresh toss for each request would let a neighbour
+// average them away and learn who started a request.
+type Coins struct {
+	AtMax bool // whether MaxHTL goes down; true half of the time
+	AtMin bool // whether 1 goes down; true a quarter of the time
+}
+
+// Toss makes coins from random bits.
+func Toss(random uint64) Coins { return Coins{AtMax: random&1 == 0, AtMin: random&6 == 0} }
+
+// Decrement returns the hops-to-live to send over the coins' connection.
+func (c Coins) Decrement(htl uint8) uint8 {
+	if htl == 0 || htl == MaxHTL && !c.AtMax || htl == 1 && !c.AtMin {
+		return htl
+	}
+	return htl - 1
+}
