@@ -1,0 +1,108 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/coder/websocket"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/wire/nostr"
+)
+
+// CheckURL reports whether text is a relay's URL that a network mode may try.
+func CheckURL(mode swarm.Network, text string) error {
+	u, err := url.Parse(text)
+	if err != nil || u.Scheme != "ws" && u.Scheme != "wss" || u.Hostname() == "" {
+		return fault.Usage.Errorf("bad relay %q: it should look like ws://host:port or wss://host", text)
+	}
+	// Looking a name up would itself leave the machine.
+	if ip, _ := netip.ParseAddr(u.Hostname()); mode == swarm.Loopback && !ip.IsLoopback() && !strings.EqualFold(u.Hostname(), "localhost") {
+		return fault.Refused.Errorf("--network loopback does not allow the relay %q", text)
+	}
+	return nil
+}
+
+// Client is one connection to a relay. Publish may run beside Next.
+type Client struct {
+	ws *websocket.Conn
+	ip atomic.Pointer[netip.Addr]
+}
+
+// Dial connects to a relay, and subscribes once for each filter.
+func Dial(ctx context.Context, mode swarm.Network, relay string, filters []nostr.Filter) (*Client, error) {
+	if err := CheckURL(mode, relay); err != nil {
+		return nil, err
+	}
+	c := new(Client)
+	dialer := net.Dialer{Control: func(_, address string, _ syscall.RawConn) error {
+		target, _ := netip.ParseAddrPort(address)
+		if ip := target.Addr().Unmap(); mode.Allows(ip, true) {
+			c.ip.Store(&ip)
+			return nil
+		}
+		return fmt.Errorf("--network %s does not allow %s", mode, address)
+	}}
+	// No proxy and no redirect: either would reach a host that nobody named.
+	web := &http.Client{
+		Transport:     &http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	ctx, cancel := context.WithTimeout(ctx, ioTimeout)
+	defer cancel()
+	var err error
+	c.ws, _, err = websocket.Dial(ctx, relay, &websocket.DialOptions{HTTPClient: web}) //nolint:bodyclose // the library does
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("relay %q: %w", relay, err)
+	}
+	c.ws.SetReadLimit(nostr.MaxMessageSize)
+	for i, f := range filters {
+		req := nostr.Message{Verb: nostr.VerbReq, Subscription: strconv.Itoa(i), Filters: []nostr.Filter{f}}
+		if err := writeText(ctx, c.ws, req.Encode()); err != nil {
+			c.Close()
+			return nil, fmt.Errorf("relay %q: %w", relay, err)
+		}
+	}
+	return c, nil
+}
+
+// IP returns the relay's address.
+func (c *Client) IP() netip.Addr { return *c.ip.Load() }
+
+// Publish sends an event, without waiting for the relay's verdict.
+func (c *Client) Publish(ctx context.Context, e nostr.Event) error {
+	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbEvent, Event: e}.Encode())
+}
+
+// Next returns the next event, unverified. An error ends the client.
+func (c *Client) Next(ctx context.Context) (nostr.Event, error) {
+	for {
+		_, data, err := c.ws.Read(ctx)
+		if err != nil {
+			return nostr.Event{}, err
+		}
+		switch m, _ := nostr.Decode(data); m.Verb { // what does not decode is passed over
+		case nostr.VerbEvent:
+			return m.Event, nil
+		case nostr.VerbClosed:
+			return nostr.Event{}, fmt.Errorf("the relay ended a subscription: %q", m.Text)
+		default:
+		}
+	}
+}
+
+// Close disconnects.
+func (c *Client) Close() { _ = c.ws.CloseNow() } // nothing is owed to the relay

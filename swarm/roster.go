@@ -1,0 +1,109 @@
+package swarm
+
+import (
+	"bytes"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/peer/peer/wire"
+)
+
+// The connection policy's figures.
+const (
+	maxConns        = 128
+	maxConnsPerPeer = 3 // while the other side decides which to keep
+	banTime         = 10 * time.Minute
+	maxBans         = 1024
+
+	minRedial = 100 * time.Millisecond
+	maxRedial = 4 * time.Second
+)
+
+// Roster is the connection policy: it decides which connections, named by C,
+// to keep. It has no goroutine and no clock, and is not safe for concurrent use.
+type Roster[C comparable] struct {
+	self    wire.NodeID
+	ranking []string
+	members []member[C]          // oldest first
+	banned  map[string]time.Time // until when, by Remote.Name
+}
+
+type member[C comparable] struct {
+	conn   C
+	remote Remote
+}
+
+// NewRoster returns an empty roster. Ranking lists the transports, the best first.
+func NewRoster[C comparable](self wire.NodeID, ranking []string) *Roster[C] {
+	return &Roster[C]{self: self, ranking: ranking, banned: map[string]time.Time{}}
+}
+
+// Why a connection is refused.
+var (
+	errBanned    = errors.New("it misbehaved a short while ago")
+	errFull      = errors.New("there are too many connections")
+	errDuplicate = errors.New("there is a better connection to it")
+)
+
+// Admit adds a connection, and returns those that it replaces, for the caller to close.
+//
+// Of two connections to one node, the node with the lower id picks which goes.
+// If both picked, each could close the one that the other kept. It keeps the
+// better transport, or else the newer connection, as the older may be dead.
+func (r *Roster[C]) Admit(now time.Time, conn C, remote Remote) (replaced []C, err error) {
+	if r.Banned(now, remote.Name) {
+		return nil, errBanned
+	}
+	var others []member[C]
+	for _, m := range r.members {
+		if m.remote.Name == remote.Name {
+			others = append(others, m)
+		}
+	}
+	decides := remote.Native() && bytes.Compare(r.self[:], remote.ID[:]) < 0
+	switch {
+	case len(others) == 0 && len(r.members) >= maxConns:
+		return nil, errFull
+	case decides && len(others) > 0 && r.rank(others[0].remote) < r.rank(remote):
+		return nil, errDuplicate
+	case decides && len(others) > 0, len(others) >= maxConnsPerPeer:
+		replaced = append(replaced, others[0].conn)
+		r.Remove(others[0].conn)
+	}
+	r.members = append(r.members, member[C]{conn, remote})
+	return replaced, nil
+}
+
+func (r *Roster[C]) rank(remote Remote) int { return slices.Index(r.ranking, remote.Transport) }
+
+// Remove forgets a connection that has ended.
+func (r *Roster[C]) Remove(conn C) {
+	r.members = slices.DeleteFunc(r.members, func(m member[C]) bool { return m.conn == conn })
+}
+
+// Connected reports whether there is a connection to the peer with this name.
+func (r *Roster[C]) Connected(name string) bool {
+	return slices.ContainsFunc(r.members, func(m member[C]) bool { return m.remote.Name == name })
+}
+
+// Ban refuses a peer for a while, and returns its connections for the caller to close.
+func (r *Roster[C]) Ban(now time.Time, name string) (conns []C) {
+	maps.DeleteFunc(r.banned, func(_ string, until time.Time) bool { return !now.Before(until) })
+	if len(r.banned) < maxBans {
+		r.banned[name] = now.Add(banTime)
+	}
+	for _, m := range r.members {
+		if m.remote.Name == name {
+			conns = append(conns, m.conn)
+		}
+	}
+	return conns
+}
+
+// Banned reports whether the peer with this name is being refused.
+func (r *Roster[C]) Banned(now time.Time, name string) bool { return now.Before(r.banned[name]) }
+
+// Backoff returns how long to wait after this many failures in a row.
+func Backoff(failures int) time.Duration { return min(minRedial<<min(failures, 16), maxRedial) }
