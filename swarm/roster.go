@@ -66,7 +66,7 @@ func (r *Roster[C]) Admit(now time.Time, conn C, remote Remote) (replaced []C, e
 	switch {
 	case len(others) == 0 && len(r.members) >= maxConns:
 		return nil, errFull
-	case decides && len(others) > 0 && r.rank(others[0].remote) < r.rank(remote):
+	case decides && len(others) > 0 && r.rank(others[0].remote.Transport) < r.rank(remote.Transport):
 		return nil, errDuplicate
 	case decides && len(others) > 0, len(others) >= maxConnsPerPeer:
 		replaced = append(replaced, others[0].conn)
@@ -76,7 +76,7 @@ func (r *Roster[C]) Admit(now time.Time, conn C, remote Remote) (replaced []C, e
 	return replaced, nil
 }
 
-func (r *Roster[C]) rank(remote Remote) int { return slices.Index(r.ranking, remote.Transport) }
+func (r *Roster[C]) rank(transport string) int { return slices.Index(r.ranking, transport) }
 
 // Remove forgets a connection that has ended.
 func (r *Roster[C]) Remove(conn C) {

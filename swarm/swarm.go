@@ -36,17 +36,18 @@ type Swarm struct {
 }
 
 // New returns a swarm with no transports, and one handler for each protocol.
-func New(self wire.NodeID, handlers map[string]Handler, log *slog.Logger) *Swarm {
-	s := &Swarm{self: self, handlers: handlers, log: log, roster: NewRoster[Conn](self, nil), changed: make(chan struct{})}
+// Ranking names the transports that may be added, the fastest first.
+func New(self wire.NodeID, ranking []string, handlers map[string]Handler, log *slog.Logger) *Swarm {
+	s := &Swarm{self: self, handlers: handlers, log: log, roster: NewRoster[Conn](self, ranking), changed: make(chan struct{})}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
 
-// Add takes over a transport. Add the fastest first, and all before Close.
+// Add takes over a transport. Add all before Close.
 func (s *Swarm) Add(t Transport) {
 	s.mu.Lock()
 	s.transports = append(s.transports, t)
-	s.roster.ranking = append(s.roster.ranking, t.Name())
+	slices.SortFunc(s.transports, func(a, b Transport) int { return s.roster.rank(a.Name()) - s.roster.rank(b.Name()) })
 	s.mu.Unlock()
 	s.tasks.Go(func() {
 		for {

@@ -1,0 +1,3 @@
+// Package bench measures the peer program against ceilings in the same run.
+// docs/performance.md has the method and the current figures.
+package bench

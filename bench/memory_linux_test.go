@@ -1,0 +1,63 @@
+package bench
+
+import (
+	"fmt"
+	"path/filepath"
+	"syscall"
+	"testing"
+
+	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/testproc"
+)
+
+// peakMiB is the most resident memory of a process that has ended. Linux counts
+// the parent's peak at the time of the start too, so it can only be too high.
+func peakMiB(p *testproc.Process) float64 {
+	usage, _ := p.Cmd.ProcessState.SysUsage().(*syscall.Rusage)
+	return float64(usage.Maxrss) / 1024
+}
+
+func smallFiles(b *testing.B, folders int) string {
+	dir := b.TempDir()
+	for i := range 100_000 {
+		testgen.WriteFile(b, filepath.Join(dir, fmt.Sprint("folder-", i%folders), fmt.Sprintf("file-%06d.txt", i)), int64(100+i*7919%4000))
+	}
+	syscall.Sync()
+	return dir
+}
+
+// BenchmarkMemory reports each side's peak over its whole life, which for the sharer includes hashing.
+func BenchmarkMemory(b *testing.B) {
+	for _, c := range []struct {
+		name  string
+		input func(*testing.B) string
+	}{
+		{"4GiB", func(b *testing.B) string { return input(b, 4<<30) }},
+		{"100k-files", func(b *testing.B) string { return smallFiles(b, 1000) }},
+		{"100k-files-one-folder", func(b *testing.B) string { return smallFiles(b, 1) }},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			path := c.input(b)
+			for _, transport := range []string{"libp2p", "webrtc"} {
+				b.Run(transport, func(b *testing.B) { measureMemory(b, path, transport) })
+			}
+		})
+	}
+}
+
+func measureMemory(b *testing.B, path, transport string) {
+	var sharing, getting, seconds float64
+	for b.Loop() {
+		out := filepath.Join(b.TempDir(), "copy")
+		sharer := testproc.Start(b, b.TempDir(), "share", path, "--transport", transport)
+		getter := testproc.Start(b, b.TempDir(), "get", sharer.Ready().Ticket, "-o", out, "--transport", transport)
+		seconds = timed(func() { getter.Finish() }).Seconds()
+		sharer.Stop()
+		sharing, getting = max(sharing, peakMiB(sharer)), max(getting, peakMiB(getter))
+		testgen.SameFiles(b, out, path)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(sharing, "share-MiB")
+	b.ReportMetric(getting, "get-MiB")
+	b.ReportMetric(seconds, "get-seconds")
+}

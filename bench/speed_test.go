@@ -1,0 +1,76 @@
+package bench
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/testproc"
+)
+
+func TestMain(m *testing.M) { testproc.Main(m) }
+
+// compare runs a ceiling and peer in turns, each over size bytes, and reports the medians.
+func compare(b *testing.B, size int64, ceiling, ours func() time.Duration) {
+	var theirRates, ourRates, ratios []float64
+	for b.Loop() {
+		theirs, mine := ceiling().Seconds(), ours().Seconds()
+		theirRates, ourRates = append(theirRates, float64(size)/1e6/theirs), append(ourRates, float64(size)/1e6/mine)
+		ratios = append(ratios, 100*theirs/mine)
+	}
+	median := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median(theirRates), "ceiling-MB/s")
+	b.ReportMetric(median(ourRates), "peer-MB/s")
+	b.ReportMetric(median(ratios), "%")
+	b.ReportMetric(slices.Min(ratios), "%-worst")
+}
+
+func timed(do func()) time.Duration {
+	began := time.Now()
+	do()
+	return time.Since(began)
+}
+
+// input makes a file, and syncs it so that writing it back does not slow what is measured.
+func input(b *testing.B, size int64) string {
+	path := testgen.WriteFile(b, filepath.Join(b.TempDir(), "input"), size)
+	f, err := os.Open(path)
+	testgen.Check(b, err)
+	defer f.Close()
+	testgen.Check(b, f.Sync())
+	testproc.Path(b) // nor does the build
+	return path
+}
+
+func BenchmarkHashOnly(b *testing.B) {
+	const size = 1 << 30
+	path, home := input(b, size), b.TempDir()
+	compare(b, size, func() time.Duration { return encryptOnAllCores(b, size) }, func() time.Duration {
+		return timed(func() { testproc.Run(b, home, "add", "--hash-only", path) })
+	})
+}
+
+// BenchmarkGet times a whole get process in a new home: start, connect, verify, write and sync.
+func BenchmarkGet(b *testing.B) {
+	for _, c := range []struct {
+		transport string
+		size      int64
+		ceiling   func(*testing.B, int64) time.Duration
+	}{{"libp2p", 1 << 30, bareLibp2p}, {"webrtc", 256 << 20, barePion}} {
+		b.Run(c.transport, func(b *testing.B) {
+			path := input(b, c.size)
+			ticket := testproc.Start(b, b.TempDir(), "share", path, "--transport", c.transport).Ready().Ticket
+			compare(b, c.size, func() time.Duration { return c.ceiling(b, c.size) }, func() time.Duration {
+				out := filepath.Join(b.TempDir(), "copy")
+				took := timed(func() { testproc.Run(b, b.TempDir(), "get", ticket, "-o", out, "--transport", c.transport) })
+				testgen.SameFiles(b, out, path)
+				testgen.Check(b, os.Remove(out))
+				return took
+			})
+		})
+	}
+}

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/peer/peer/cmd/peer/internal/console"
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/node"
+)
+
+// app holds the flags that every command takes.
+type app struct {
+	console *console.Console
+
+	home, network string
+	transports    []string
+	peers, relays []string
+	timeout       time.Duration
+	json          bool
+
+	started bool // the command line was understood
+}
+
+func newApp() *app { return &app{console: console.New(os.Stderr)} }
+
+// execute runs a command line and returns the exit code.
+func (a *app) execute(ctx context.Context, args []string) int {
+	root := a.root()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		a.console.Clear()
+		return 0
+	case !a.started:
+		err = fault.Usage.Errorf("%s; see: %s --help", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath())
+	case errors.Is(err, context.Canceled):
+		err = cmp.Or(context.Cause(ctx), err)
+	}
+	a.console.Printf("peer: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+	return int(fault.Of(err))
+}
+
+func (a *app) root() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "peer",
+		Short: "Move verified data between machines, with no server in charge",
+		Example: `  peer share ~/photos        prints a ticket, and keeps serving
+  peer get TICKET            on another machine: a verified copy`,
+		SilenceUsage: true, SilenceErrors: true,
+		PersistentPreRunE: func(*cobra.Command, []string) error {
+			if a.timeout < 0 {
+				return errors.New("--timeout is negative")
+			}
+			a.started = true
+			return nil
+		},
+	}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		root.Version = info.Main.Version
+	}
+	f := root.PersistentFlags()
+	f.StringVar(&a.home, "home", "", "keep keys and data in `DIR` (default $PEER_HOME, else your data directory)")
+	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else lan)")
+	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc")
+	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at this multiaddr `ADDR`; repeats")
+	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers on the Nostr relay at `URL`; repeats")
+	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
+	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
+	cobra.EnableCommandSorting = false
+	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.inspect(), a.run(), a.demo())
+	return root
+}
+
+// needs checks that a command has from least to most arguments, and names them if not.
+func needs(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return fmt.Errorf("wrong number of arguments: the form is `peer %s`", cmd.Use)
+		}
+		return nil
+	}
+}
+
+func (a *app) homeDir() string { return cmp.Or(a.home, os.Getenv("PEER_HOME")) }
+
+func (a *app) config(lasting bool) node.Config {
+	cfg := node.Config{
+		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
+		Peers: a.peers, Relays: a.relays, Lasting: lasting, Log: a.console.Logger(),
+	}
+	for _, name := range a.transports {
+		cfg.Transports = append(cfg.Transports, node.Transport(name))
+	}
+	return cfg
+}
+
+// withNode runs a finite command. If other commands have attached to its node
+// meanwhile it waits for them, with its output closed, since they may be reading it.
+func (a *app) withNode(ctx context.Context, do func(*node.Node) error) error {
+	n, err := node.Open(ctx, a.config(false))
+	if err != nil {
+		return err
+	}
+	if err = do(n); err == nil {
+		err = os.Stdout.Close()
+	} else {
+		_ = os.Stdout.Close()
+	}
+	return errors.Join(err, n.Shutdown(ctx))
+}
+
+// output writes one result: as JSON if that was asked for, and else as text, unless that is empty.
+func output[T any](a *app, result T, text string) (err error) {
+	a.console.Clear()
+	if a.json {
+		out := json.NewEncoder(os.Stdout)
+		out.SetEscapeHTML(false)
+		return out.Encode(result)
+	}
+	if text != "" {
+		_, err = fmt.Println(text)
+	}
+	return err
+}

@@ -1,0 +1,165 @@
+package main
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/link"
+)
+
+func (a *app) inspect() *cobra.Command {
+	var lenient bool
+	cmd := &cobra.Command{
+		Use:   "inspect KIND [FILE]",
+		Short: "Decode and check a link or a tree node",
+		Long: `Decode and check one item from FILE or standard input, and print its fields.
+It exits with 4 and the reason if the item is invalid. The kinds are:
+
+  link           a link or ticket, which may also be given in place of FILE
+  hashtree-node  the plaintext of a file or folder node`,
+		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node"},
+		RunE: func(_ *cobra.Command, args []string) error {
+			file := append(args, "-")[1]
+			switch strings.ToLower(args[0]) {
+			case "link":
+				if _, err := os.Stat(file); err != nil && file != "-" && len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) {
+					return show(a, inspectLink, []byte(file), nil)
+				}
+				data, err := readItem(file, maxLinkFile)
+				return show(a, inspectLink, data, err)
+			case "hashtree-node":
+				dialect := hashtree.Strict
+				if lenient {
+					dialect = hashtree.Lenient
+				}
+				data, err := readItem(file, hashtree.MaxFolderBytes)
+				return show(a, func(data []byte) (nodeFields, error) { return inspectNode(dialect, data) }, data, err)
+			}
+			return fault.Usage.Errorf("there is no kind %q; use link or hashtree-node", args[0])
+		},
+	}
+	cmd.Flags().BoolVar(&lenient, "lenient", false, "also accept what hashtree releases after HTS-01 write, as get does")
+	return cmd
+}
+
+func readItem(file string, limit int64) (data []byte, err error) {
+	in := os.Stdin
+	if file != "-" {
+		if in, err = os.Open(file); errors.Is(err, fs.ErrNotExist) {
+			return nil, fault.NotFound.Errorf("there is no file %q; check the path", file)
+		} else if err != nil {
+			return nil, err
+		}
+		defer in.Close()
+	}
+	if data, err = io.ReadAll(io.LimitReader(in, limit+1)); int64(len(data)) > limit {
+		return nil, fault.Refused.Errorf("the input is over the limit of %d bytes; give one item", limit)
+	}
+	return data, err
+}
+
+// show prints the fields that decode finds in data, unless reading that failed.
+func show[T any](a *app, decode func([]byte) (T, error), data []byte, failed error) error {
+	if failed != nil {
+		return failed
+	}
+	fields, err := decode(data)
+	if err != nil {
+		return fault.Refused.Errorf("%w", err)
+	}
+	text, err := json.MarshalIndent(fields, "", "  ")
+	if err != nil {
+		return err
+	}
+	lines := strings.Split(string(text), "\n")
+	for i, line := range lines {
+		lines[i] = plaintext.Line(line)
+	}
+	return output(a, fields, strings.Join(lines, "\n"))
+}
+
+type linkFields struct {
+	System    string `json:"system"`
+	Link      string `json:"link"`
+	CID       string `json:"cid"`
+	Hash      string `json:"hash"`
+	Key       string `json:"key,omitempty"`
+	Encrypted bool   `json:"encrypted"`
+	Path      string `json:"path,omitempty"`
+
+	// Only a ticket has these.
+	Name   string   `json:"name,omitempty"`
+	Type   string   `json:"type,omitempty"`
+	Size   *uint64  `json:"size,omitempty"`
+	Node   string   `json:"node,omitempty"`
+	Addrs  []string `json:"addrs,omitempty"`
+	Relays []string `json:"relays,omitempty"`
+}
+
+func inspectLink(data []byte) (linkFields, error) {
+	l, err := link.Parse(plaintext.Decode(data))
+	if err != nil {
+		return linkFields{}, err
+	}
+	f := linkFields{
+		System: "hashtree", Link: l.Bare(), CID: l.Root.CID.String(), Hash: l.Root.Hash.String(), Key: keyOf(l.Root.CID),
+		Encrypted: l.Root.Encrypted, Path: l.Path, Name: l.Root.Name, Relays: l.Contact.Relays,
+	}
+	if l.IsTicket {
+		if f.Type, f.Size = "file", &l.Root.Size; l.Root.Type == hashtree.Dir {
+			f.Type = "dir"
+		}
+	}
+	if l.Contact.ID != (wire.NodeID{}) {
+		f.Node = l.Contact.ID.String()
+	}
+	for _, addr := range l.Contact.Addrs {
+		f.Addrs = append(f.Addrs, addr+"/p2p/"+f.Node)
+	}
+	return f, nil
+}
+
+func keyOf(c hashtree.CID) string {
+	if !c.Encrypted {
+		return ""
+	}
+	return hex.EncodeToString(c.Key[:])
+}
+
+type nodeFields struct {
+	Hash  string        `json:"hash"`
+	Type  string        `json:"type"`
+	Links []childFields `json:"links"`
+}
+
+type childFields struct {
+	Hash string        `json:"hash"`
+	Key  string        `json:"key,omitempty"`
+	Name string        `json:"name,omitempty"`
+	Type string        `json:"type"`
+	Size uint64        `json:"size"`
+	Meta hashtree.Meta `json:"meta,omitempty"`
+}
+
+func inspectNode(dialect hashtree.Dialect, data []byte) (nodeFields, error) {
+	n, err := dialect.Decode(data)
+	if err != nil {
+		return nodeFields{}, err
+	}
+	f := nodeFields{Hash: hashtree.Sum(data).String(), Type: n.Type.String(), Links: make([]childFields, len(n.Links))}
+	for i, l := range n.Links {
+		f.Links[i] = childFields{l.Hash.String(), keyOf(l.CID), l.Name, l.Type.String(), l.Size, l.Meta}
+	}
+	return f, nil
+}

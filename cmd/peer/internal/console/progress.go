@@ -1,0 +1,57 @@
+package console
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/node"
+)
+
+const (
+	logEvery = time.Second // when progress goes to a file or pipe
+	maxBar   = 30
+	minBar   = 8
+)
+
+// Reading shows the progress of adding or sharing.
+func (c *Console) Reading(p node.Progress) {
+	if p.Rate > 0 {
+		c.show(p, fmt.Sprintf("%s read, %s/s", units.Bytes(p.Verified), units.Bytes(uint64(p.Rate))))
+	}
+}
+
+// Fetching shows the progress of a download, and says once why it is waiting.
+func (c *Console) Fetching(p node.Progress) {
+	text := units.Bytes(p.Verified)
+	if p.Size > 0 {
+		text += " of " + units.Bytes(p.Size)
+	}
+	text += fmt.Sprintf(" verified, %s/s, %s", units.Bytes(uint64(p.Rate)), units.Count(p.Peers, "peer"))
+	if p.Left > 0 {
+		text += fmt.Sprintf(", %s left", max(p.Left.Round(time.Second), time.Second))
+	}
+	c.show(p, text)
+}
+
+func (c *Console) show(p node.Progress, text string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if p.Waiting != c.waiting && p.Waiting != "" {
+		c.print("waiting: " + p.Waiting)
+	}
+	c.waiting = p.Waiting
+	switch width := c.width() - 1; { // a full line would wrap
+	case c.quiet:
+	case width > 0:
+		if room := min(maxBar, width-len(text)-len("[] ")); p.Size > 0 && room >= minBar {
+			done := int(float64(room) * min(1, float64(p.Verified)/float64(p.Size)))
+			text = "[" + strings.Repeat("=", done) + strings.Repeat(" ", room-done) + "] " + text
+		}
+		c.draw(text[:min(len(text), width)])
+	case p.Waiting == "" && time.Since(c.logged) >= logEvery:
+		c.logged = time.Now()
+		c.print(text)
+	}
+}

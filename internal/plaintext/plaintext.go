@@ -1,0 +1,49 @@
+// Package plaintext reads text as people save it, and makes text safe to show.
+package plaintext
+
+import (
+	"bytes"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// Decode returns a text file's content as UTF-8 with LF line ends. It
+// recognises a byte order mark, and UTF-16 without one if it starts in ASCII.
+func Decode(data []byte) string {
+	fallback := encoding.Nop
+	switch {
+	case len(data) < 2 || len(data)%2 != 0:
+	case data[0] != 0 && data[1] == 0:
+		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case data[0] == 0 && data[1] != 0:
+		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	if text, _, err := transform.Bytes(unicode.BOMOverride(fallback.NewDecoder()), data); err == nil {
+		data = text
+	}
+	data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+	return strings.ReplaceAll(string(data), "\r", "\n")
+}
+
+// Line returns text as one line that cannot steer a terminal: what is not
+// printable is written as Go would escape it.
+func Line(text string) string {
+	var b strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		const joiner, nonJoiner = '\u200d', '\u200c' // parts of emoji and of Persian words
+		if (r != utf8.RuneError || size > 1) && (strconv.IsGraphic(r) || r == joiner || r == nonJoiner) {
+			b.WriteString(text[:size])
+		} else {
+			quoted := strconv.Quote(text[:size])
+			b.WriteString(quoted[1 : len(quoted)-1])
+		}
+		text = text[size:]
+	}
+	return b.String()
+}

@@ -1,0 +1,187 @@
+// Package testproc runs the real peer program for tests and benchmarks, on loopback.
+package testproc
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/peer/peer/internal/testgen"
+)
+
+// patience is how long a process may run. It only matters when a test is about to fail.
+const patience = 9 * time.Minute
+
+var (
+	binDir string
+	build  = sync.OnceValue(func() error {
+		//nolint:gosec,noctx // a fixed command
+		if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, "github.com/peer/peer/cmd/peer").CombinedOutput(); err != nil {
+			return fmt.Errorf("build peer: %w\n%s", err, out)
+		}
+		return nil
+	})
+)
+
+// Main runs a package's tests, and then removes the program that was built for them.
+func Main(m *testing.M) {
+	var err error
+	if binDir, err = os.MkdirTemp("", "peer-bin-"); err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(binDir) //nolint:errcheck // only litter would remain
+	m.Run()
+}
+
+// Path returns the program, which it builds on first use.
+func Path(t testing.TB) string {
+	t.Helper()
+	testgen.Check(t, build())
+	return filepath.Join(binDir, "peer")
+}
+
+// Result has the fields of every command's JSON, spelled out here so that a renamed field fails a test.
+type Result struct {
+	Link         string   `json:"link"`
+	Ticket       string   `json:"ticket"`
+	CID          string   `json:"cid"`
+	Size         uint64   `json:"size"`
+	Files        uint64   `json:"files"`
+	ID           string   `json:"id"`
+	Addrs        []string `json:"addrs"`
+	Relay        string   `json:"relay"`
+	Path         string   `json:"path"`
+	FetchedBytes uint64   `json:"fetched_bytes"`
+	Peers        int      `json:"peers"`
+	Transports   []string `json:"transports"`
+}
+
+// Process is a running program. It is killed when the test ends.
+type Process struct {
+	Cmd    *exec.Cmd
+	Stdin  io.WriteCloser
+	Stdout *bufio.Reader
+
+	t      testing.TB
+	wait   func() int
+	mu     sync.Mutex
+	stderr bytes.Buffer
+}
+
+// Exec starts any program.
+func Exec(t testing.TB, name string, args ...string) *Process {
+	t.Helper()
+	p := &Process{t: t, Cmd: exec.Command(name, args...)} //nolint:gosec,noctx // the test chose it, and Kill ends it
+	out, in, err := os.Pipe()
+	testgen.Check(t, err)
+	p.Stdin, err = p.Cmd.StdinPipe()
+	testgen.Check(t, err)
+	p.Stdout, p.Cmd.Stdout, p.Cmd.Stderr = bufio.NewReader(out), in, stderr{p}
+	p.Cmd.Env = append(os.Environ(), "PEER_NETWORK=loopback")
+	testgen.Check(t, p.Cmd.Start())
+	testgen.Check(t, in.Close())
+	p.wait = sync.OnceValue(func() int {
+		_ = p.Cmd.Wait() // the exit code says it
+		return p.Cmd.ProcessState.ExitCode()
+	})
+	overdue := time.AfterFunc(patience, p.Kill)
+	t.Cleanup(func() {
+		overdue.Stop()
+		p.Kill()
+		_ = out.Close()
+	})
+	return p
+}
+
+// Start starts peer in a home, with --json.
+func Start(t testing.TB, home string, args ...string) *Process {
+	t.Helper()
+	return Exec(t, Path(t), append([]string{"--json", "--home", home}, args...)...)
+}
+
+// Run runs peer to a successful end, and returns its result.
+func Run(t testing.TB, home string, args ...string) Result {
+	t.Helper()
+	return Start(t, home, args...).Finish()
+}
+
+type stderr struct{ *Process }
+
+func (s stderr) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stderr.Write(p)
+}
+
+// Stderr returns what the process has said so far.
+func (p *Process) Stderr() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.stderr.String()
+}
+
+// AwaitStderr waits until the process has said text.
+func (p *Process) AwaitStderr(text string) {
+	p.t.Helper()
+	testgen.Eventually(p.t, fmt.Sprintf("the message %q", text), func() error {
+		if said := p.Stderr(); !strings.Contains(said, text) {
+			return fmt.Errorf("it said: %s", said)
+		}
+		return nil
+	})
+}
+
+// Next waits for a line of JSON, and decodes it.
+func Next[T any](p *Process) (v T) {
+	p.t.Helper()
+	line, err := p.Stdout.ReadBytes('\n')
+	if err != nil {
+		p.t.Fatalf("%s printed no result, and exited with %d: %s", filepath.Base(p.Cmd.Path), p.wait(), p.Stderr())
+	}
+	testgen.Check(p.t, json.Unmarshal(line, &v))
+	return v
+}
+
+// Ready waits for the first line of a command that keeps running.
+func (p *Process) Ready() Result {
+	p.t.Helper()
+	return Next[Result](p)
+}
+
+// Finish waits for a successful end, and returns the result.
+func (p *Process) Finish() Result {
+	p.t.Helper()
+	r := Next[Result](p)
+	p.Expect(0, "")
+	return r
+}
+
+// Expect waits for the process to exit with code, having said text.
+func (p *Process) Expect(code int, text string) {
+	p.t.Helper()
+	if got := p.wait(); got != code || !strings.Contains(p.Stderr(), text) {
+		p.t.Fatalf("got exit code %d and %q; want %d and %q", got, p.Stderr(), code, text)
+	}
+}
+
+// Stop does what Ctrl-C does to a command that keeps running, and expects a clean exit.
+func (p *Process) Stop() {
+	p.t.Helper()
+	testgen.Check(p.t, p.Cmd.Process.Signal(os.Interrupt))
+	p.Expect(0, "")
+}
+
+// Kill ends the process with no warning.
+func (p *Process) Kill() {
+	_ = p.Cmd.Process.Kill() // it may have ended
+	p.wait()
+}

@@ -1,0 +1,177 @@
+package node
+
+import (
+	"context"
+	"io"
+	"path/filepath"
+	"time"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/node/internal/home"
+	"github.com/peer/peer/node/internal/importer"
+	"github.com/peer/peer/node/internal/network"
+	engine "github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/link"
+)
+
+// AddOptions say how content becomes a tree. The same content and options always give the same link.
+type AddOptions struct {
+	// Plain turns encryption off. Whoever stores or forwards the content can then read it.
+	Plain bool
+	// Flat gives files over 348 MiB the roots that the JavaScript hashtree gives them.
+	Flat bool
+	// Progress, if set, receives reports until the call returns.
+	Progress func(Progress)
+}
+
+// Added describes content that has a link.
+type Added struct {
+	Link    string    `json:"link"` // nhash1…, which holds the key
+	CID     string    `json:"cid"`  // the same, as <hash>[:<key>]
+	Size    uint64    `json:"size"`
+	Files   uint64    `json:"files"`
+	Skipped []Skipped `json:"skipped,omitempty"`
+}
+
+// Skipped is something that a folder's tree leaves out: a device, socket or pipe, or the node's own keys and data.
+type Skipped struct {
+	Path   string `json:"path"`
+	Reason string `json:"reason"`
+}
+
+type addRequest struct {
+	Path    string // absolute, or "" for the input stream
+	Options AddOptions
+	Refer   bool
+}
+
+func absolute(path string) (string, error) {
+	if path == "" {
+		return "", fault.Usage.Errorf("the path is empty; name a file or folder")
+	}
+	return filepath.Abs(path)
+}
+
+// Add stores a copy of a file or folder, and pins it.
+func (n *Node) Add(ctx context.Context, path string, opts AddOptions) (Added, error) {
+	path, err := absolute(path)
+	if err != nil {
+		return Added{}, err
+	}
+	return addOp.call(ctx, n, addRequest{Path: path, Options: opts}, streams{Progress: opts.Progress})
+}
+
+// AddReader is Add for a file whose content is all of r. If it ends early, one Read may still be running.
+func (n *Node) AddReader(ctx context.Context, r io.Reader, opts AddOptions) (Added, error) {
+	return addOp.call(ctx, n, addRequest{Options: opts}, streams{In: r, Progress: opts.Progress})
+}
+
+// Hash returns what Add would, and stores nothing. Home is as in Config: it is not opened, only left out.
+func Hash(ctx context.Context, path, homeDir string, opts AddOptions) (Added, error) {
+	path, err := absolute(path)
+	if err != nil {
+		return Added{}, err
+	}
+	dir, _ := home.Find(homeDir) // if there is none, there is nothing to leave out
+	added, _, err := build(ctx, addRequest{Path: path, Options: opts}, streams{Progress: opts.Progress}, dir, nil)
+	return added, err
+}
+
+// HashReader returns what AddReader would, and stores nothing.
+func HashReader(ctx context.Context, r io.Reader, opts AddOptions) (Added, error) {
+	added, _, err := build(ctx, addRequest{Options: opts}, streams{In: r, Progress: opts.Progress}, "", nil)
+	return added, err
+}
+
+func build(ctx context.Context, req addRequest, s streams, dir home.Dir, into store.Store) (Added, hashtree.Link, error) {
+	m := meter{report: s.Progress}
+	opts := importer.Options{
+		Plain: req.Options.Plain, Flat: req.Options.Flat, Store: into, Refer: req.Refer,
+		Progress: func(t hashtree.Totals) { m.update(time.Now(), Progress{Verified: t.Size}, t.Size) },
+	}
+	if dir != "" {
+		opts.Home, opts.Private = string(dir), dir.Private()
+	}
+	var (
+		result importer.Result
+		err    error
+	)
+	if req.Path == "" {
+		result, err = importer.Stream(ctx, s.In, opts)
+	} else if result, err = importer.Path(ctx, req.Path, opts); filepath.Dir(req.Path) != req.Path {
+		result.Root.Name = filepath.Base(req.Path)
+	}
+	if err != nil {
+		return Added{}, hashtree.Link{}, err
+	}
+	added := Added{Link: result.Root.Nhash(), CID: result.Root.CID.String(), Size: result.Totals.Size, Files: result.Totals.Files}
+	for _, skipped := range result.Skipped {
+		added.Skipped = append(added.Skipped, Skipped(skipped))
+	}
+	return added, result.Root, nil
+}
+
+func (l *local) add(ctx context.Context, req addRequest, s streams) (Added, error) {
+	added, root, err := build(ctx, req, s, l.home, l.store)
+	if err != nil {
+		return Added{}, err
+	}
+	return added, l.pin(root)
+}
+
+// pin makes a tree that is in the store durable, and answers those who were waiting for it.
+func (l *local) pin(root hashtree.Link) error {
+	defer l.hashtree.Post(engine.Stocked{})
+	return l.store.Pin(store.Pin{Root: store.HashtreeKey(root.Hash), Link: link.Ticket(root, wire.Contact{}), Name: root.Name})
+}
+
+// ShareOptions say how to share.
+type ShareOptions struct {
+	AddOptions
+	// Copy stores a snapshot, so that the files may change or go.
+	Copy bool
+}
+
+// Shared describes content that a node is serving.
+type Shared struct {
+	Ticket string `json:"ticket"` // the link, the content's name and kind, and where to find it
+	Added
+	Info
+}
+
+type shareRequest struct {
+	Add   addRequest
+	Reach network.Reach
+}
+
+// Share serves a file or folder from where it lies, and calls Listen. The home
+// remembers it, so it is served whenever the node is online. A file that has
+// changed is reported to the log and not served.
+func (n *Node) Share(ctx context.Context, path string, opts ShareOptions) (Shared, error) {
+	path, err := absolute(path)
+	if err != nil {
+		return Shared{}, err
+	}
+	req := shareRequest{addRequest{path, opts.AddOptions, !opts.Copy}, n.reach}
+	shared, err := shareOp.call(ctx, n, req, streams{Progress: opts.Progress})
+	shared.Info = shared.filled()
+	return shared, err
+}
+
+func (l *local) share(ctx context.Context, req shareRequest, s streams) (Shared, error) {
+	added, root, err := build(ctx, req.Add, s, l.home, l.store)
+	if err == nil {
+		err = l.pin(root)
+	}
+	if err != nil {
+		return Shared{}, err
+	}
+	info, contact, err := l.goOnline(req.Reach)
+	if err != nil {
+		return Shared{}, err
+	}
+	return Shared{link.Ticket(root, contact), added, info}, nil
+}

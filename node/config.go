@@ -1,0 +1,62 @@
+package node
+
+import (
+	"log/slog"
+
+	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/swarm"
+)
+
+// Network is how far a node may reach.
+type Network string
+
+// The network modes. Each includes those before it.
+const (
+	// Loopback binds and dials loopback only.
+	Loopback Network = "loopback"
+	// LAN uses all interfaces and mDNS. Beyond private addresses, it dials only hosts that a link or the Config names.
+	LAN Network = "lan"
+	// Public also uses public STUN servers and Nostr relays, and asks the router to map ports.
+	Public Network = "public"
+)
+
+// Transport names a way to connect.
+type Transport string
+
+// The transports, the fastest first.
+const (
+	Libp2p Transport = "libp2p" // TCP and QUIC, between peer nodes
+	WebRTC Transport = "webrtc" // also reaches stock hashtree peers
+)
+
+// Config configures a node. The zero value is the user's own node on the LAN.
+type Config struct {
+	// Home holds the keys and the store, and is made if need be. The default is in the user's data directory.
+	Home string
+	// Network defaults to LAN, or to the mode of the node that is already running.
+	Network Network
+	// Transports limits the node to these.
+	Transports []Transport
+	// Peers are nodes to stay connected to, as in [Info.Addrs].
+	Peers []string
+	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
+	Relays []string
+	// Lasting says that the node is meant to keep running. Others may then hand
+	// their shares to it, and Open waits for a node that is not lasting to stop.
+	Lasting bool
+	// Log receives warnings, such as a shared file that has changed. It never gets a key.
+	Log *slog.Logger
+}
+
+func (c Config) check() (mode swarm.Network, reach network.Reach, err error) {
+	if c.Network != "" {
+		if err := mode.UnmarshalText([]byte(c.Network)); err != nil {
+			return mode, reach, err
+		}
+	}
+	reach = network.Reach{Peers: c.Peers, Relays: c.Relays}
+	for _, t := range c.Transports {
+		reach.Transports = append(reach.Transports, string(t))
+	}
+	return mode, reach, reach.Check(mode)
+}

@@ -1,0 +1,127 @@
+package node
+
+import (
+	"context"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/node/internal/exporter"
+	"github.com/peer/peer/node/internal/fetch"
+	engine "github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/wire/link"
+)
+
+// GetOptions say where and how to write.
+type GetOptions struct {
+	FetchOptions
+	// Path becomes the file or the folder itself. The default is the content's own name, in the working directory.
+	Path string
+	// Force replaces files that differ. Files that are not in the link are never removed.
+	Force bool
+	// Pin also keeps a copy in the store.
+	Pin bool
+	// CaseSensitive allows names in one folder that differ only in letter case.
+	CaseSensitive bool
+}
+
+// Got describes a finished download.
+type Got struct {
+	Path         string      `json:"path"` // absolute
+	Size         uint64      `json:"size"`
+	Files        uint64      `json:"files"`
+	FetchedBytes uint64      `json:"fetched_bytes"` // of verified blocks that came from peers
+	Peers        int         `json:"peers"`         // that sent them
+	Transports   []Transport `json:"transports"`    // that carried them
+}
+
+type getRequest struct {
+	Fetch   fetchRequest
+	Options GetOptions // with an absolute Path
+	Guessed bool       // the link chose the path
+}
+
+// Get fetches what a link or ticket names, verifies it, and writes it to disk.
+// Nothing gets its name before all is verified and synced. If Get is cut short,
+// the same call resumes.
+func (n *Node) Get(ctx context.Context, linkOrTicket string, opts GetOptions) (Got, error) {
+	target, err := link.Parse(linkOrTicket)
+	req := getRequest{fetchRequest{linkOrTicket, n.reach, opts.FetchOptions}, opts, opts.Path == ""}
+	if err == nil && req.Guessed {
+		opts.Path, err = ownName(target)
+	}
+	if err == nil {
+		req.Options.Path, err = filepath.Abs(opts.Path)
+	}
+	if err != nil {
+		return Got{}, err
+	}
+	got, err := getOp.call(ctx, n, req, streams{Progress: opts.Progress})
+	if got.Transports == nil {
+		got.Transports = []Transport{}
+	}
+	return got, err
+}
+
+// ownName returns the name to write under. Whoever made the link chose it, so a
+// name that could pass for an option or for one of the user's settings is refused.
+func ownName(l link.Link) (string, error) {
+	name := l.Root.Name
+	if l.Path != "" {
+		name = path.Base(l.Path)
+	}
+	if name == "" {
+		return l.Root.Hash.Short(), nil
+	}
+	if exporter.CheckName(name) != nil || plaintext.Line(name) != name || strings.ContainsAny(name[:1], ".-") {
+		return "", fault.Refused.Errorf("the link calls its content %q, which is a hidden or unsafe name; choose the name with -o", name)
+	}
+	return name, nil
+}
+
+func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error) {
+	target, err := link.Parse(req.Fetch.Link)
+	if err != nil {
+		return Got{}, err
+	}
+	opts, got := req.Options, Got{Path: req.Options.Path}
+	status, err := l.fetch(ctx, req.Fetch, target, opts.Pin, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
+		totals, err := session.Reader().Survey(ctx, root, func(entries []hashtree.Link) error {
+			names := exporter.Names{CaseSensitive: opts.CaseSensitive}
+			for _, e := range entries {
+				if err := names.Add(e.Name); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err == nil {
+			err = l.store.Sync() // so that a download that is killed keeps its listings
+		}
+		if err != nil {
+			return err
+		}
+		got.Size, got.Files = totals.Size, totals.Files
+		session.Expect(totals.Size)
+		tree := session.Entry(root)
+		tree.Size = totals.Size
+		if err := exporter.Export(ctx, tree, opts.Path, exporter.Options{
+			ID: root.Hash[:], Force: opts.Force, CaseSensitive: opts.CaseSensitive, Guessed: req.Guessed, Verified: session.Verified,
+		}); err != nil || !opts.Pin {
+			return err
+		}
+		return l.pin(root)
+	})
+	if err != nil {
+		return Got{}, err
+	}
+	l.hashtree.Post(engine.Stocked{})
+	got.FetchedBytes, got.Peers = status.Fetched, status.Sources
+	for _, name := range status.Transports {
+		got.Transports = append(got.Transports, Transport(name))
+	}
+	return got, nil
+}

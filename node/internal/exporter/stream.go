@@ -1,0 +1,34 @@
+package exporter
+
+import (
+	"context"
+	"io"
+
+	"github.com/peer/peer/node/internal/pipeline"
+	"github.com/peer/peer/wire"
+)
+
+// Stream writes a file's bytes, from up to but not including to. It fetches
+// several pieces at once, and only those that overlap the range.
+func Stream(ctx context.Context, file Entry, from, to uint64, w io.Writer, verified func(bytes uint64)) error {
+	steps := pipeline.New(ctx, maxInFlight)
+	defer steps.Close()
+	err := file.Pieces(ctx, from, to, func(p Piece) error {
+		var content *wire.Buffer
+		return steps.Add(weight(p), func(ctx context.Context) (err error) {
+			content, err = p.Fetch(ctx)
+			return err
+		}, func() error {
+			defer content.Release()
+			offset, size := p.Span()
+			part := content.B[max(from, offset)-offset : min(to-offset, size)]
+			verified(uint64(len(part)))
+			_, err := w.Write(part)
+			return err
+		})
+	})
+	if err != nil {
+		return err
+	}
+	return steps.Flush()
+}

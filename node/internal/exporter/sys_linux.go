@@ -1,0 +1,37 @@
+package exporter
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+const canSyncDisk = true
+
+// syncDisk makes everything on f's file system durable.
+func syncDisk(f *os.File) error {
+	if err := unix.Syncfs(int(f.Fd())); err != nil {
+		return &fs.PathError{Op: "sync", Path: f.Name(), Err: err}
+	}
+	return nil
+}
+
+// startWriteBack lets the disk work during the download, and not only in the sync after it.
+func startWriteBack(f *os.File, offset, size int64) {
+	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors
+}
+
+// renameNew moves an entry between folders unless its name is taken.
+func renameNew(from, to *os.File, name string) error {
+	switch err := unix.Renameat2(int(from.Fd()), name, int(to.Fd()), name, unix.RENAME_NOREPLACE); {
+	case err == nil:
+		return nil
+	case errors.Is(err, unix.EINVAL): // the file system lacks the flag
+		return errors.ErrUnsupported
+	default:
+		return &fs.PathError{Op: "rename", Path: filepath.Join(to.Name(), name), Err: err}
+	}
+}

@@ -1,0 +1,15 @@
+//go:build !linux
+
+package exporter
+
+import (
+	"errors"
+	"os"
+)
+
+// These are Linux's shortcuts. Elsewhere each file is synced and moved the portable way.
+const canSyncDisk = false
+
+func syncDisk(*os.File) error                 { return errors.ErrUnsupported }
+func startWriteBack(*os.File, int64, int64)   {}
+func renameNew(_, _ *os.File, _ string) error { return errors.ErrUnsupported }

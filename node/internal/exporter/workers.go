@@ -1,0 +1,96 @@
+package exporter
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/peer/peer/wire"
+)
+
+// What is in flight bounds the memory in use, and the number of open files.
+const (
+	maxInFlight = 24 << 20
+	minWeight   = 48 << 10
+)
+
+func weight(p Piece) uint64 {
+	_, size := p.Span()
+	return min(max(size, minWeight), maxInFlight)
+}
+
+// workers handle pieces in any order, so that a slow one holds up no other.
+type workers struct {
+	group *errgroup.Group
+	room  *semaphore.Weighted
+}
+
+// withWorkers runs walk as one of them, and waits for all. The first error cancels the rest.
+func withWorkers(ctx context.Context, walk func(context.Context, workers) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return walk(ctx, workers{group, semaphore.NewWeighted(maxInFlight)}) })
+	return group.Wait()
+}
+
+// eachPiece starts work for each piece of file, and returns when all have
+// started. Whichever ends last calls finish, which learns whether all succeeded.
+func (w workers) eachPiece(ctx context.Context, file Entry, work func(Piece) error, finish func(whole bool) error) error {
+	var (
+		running atomic.Int64
+		failed  atomic.Bool
+	)
+	end := func(err error) error {
+		if err != nil {
+			failed.Store(true)
+		}
+		if running.Add(-1) > 0 {
+			return err
+		}
+		if finished := finish(!failed.Load()); err == nil {
+			return finished
+		}
+		return err
+	}
+	running.Add(1)
+	return end(file.Pieces(ctx, 0, file.Size, func(p Piece) error {
+		cost := int64(weight(p))
+		if err := w.room.Acquire(ctx, cost); err != nil {
+			return err
+		}
+		running.Add(1)
+		w.group.Go(func() error {
+			defer w.room.Release(cost)
+			return end(work(p))
+		})
+		return nil
+	}))
+}
+
+// readPiece returns the bytes that f has in p's place, or nil if it ends before them.
+func readPiece(f *os.File, p Piece) (*wire.Buffer, error) {
+	offset, size := p.Span()
+	buf := wire.NewBuffer(int(size))
+	_, err := f.ReadAt(buf.B, int64(offset))
+	if err == nil {
+		return buf, nil
+	}
+	if buf.Release(); errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return nil, err
+}
+
+// holds reports whether p is in its place in f.
+func holds(f *os.File, p Piece) (bool, error) {
+	buf, err := readPiece(f, p)
+	if buf == nil {
+		return false, err
+	}
+	defer buf.Release()
+	return p.Claim(buf.B)
+}

@@ -1,0 +1,54 @@
+package home
+
+import (
+	"crypto/ed25519"
+	"crypto/hkdf"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/peer/peer/internal/durable"
+	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/nostr"
+)
+
+const identityFile = "identity"
+
+// Identity is a node's keys. All derive from the Nostr key, so one line backs them up.
+type Identity struct {
+	Nostr nostr.SecretKey
+	Node  ed25519.PrivateKey
+}
+
+// ID returns the node's id.
+func (id Identity) ID() wire.NodeID { return wire.NodeID(id.Node[ed25519.SeedSize:]) }
+
+// Identity reads the node's keys, or makes them. The caller holds the lock.
+// A file that cannot be read is never replaced.
+func (d Dir) Identity() (id Identity, err error) {
+	path := d.path(identityFile)
+	data, err := durable.ReadFile(disk, path, maxFileSize)
+	if errors.Is(err, os.ErrNotExist) {
+		if id.Nostr, err = nostr.NewSecretKey(rand.Reader); err == nil {
+			err = durable.WriteFile(disk, path, []byte(id.Nostr.Nsec()+"\n"))
+		}
+	} else if err == nil {
+		if id.Nostr, err = nostr.ParseNsec(strings.ToLower(strings.TrimSpace(plaintext.Decode(data)))); err != nil {
+			err = fmt.Errorf("%w; restore it from a backup, or delete it for a new identity", err)
+		}
+	}
+	if err != nil {
+		return Identity{}, fmt.Errorf("load the key in %q: %w", path, err)
+	}
+	secret := id.Nostr.Bytes()
+	seed, err := hkdf.Key(sha256.New, secret[:], nil, "peer node key", ed25519.SeedSize)
+	if err != nil {
+		return Identity{}, err
+	}
+	id.Node = ed25519.NewKeyFromSeed(seed)
+	return id, nil
+}

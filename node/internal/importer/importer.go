@@ -1,0 +1,164 @@
+// Package importer builds the hashtree of a file, folder or stream, on all cores.
+package importer
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"runtime"
+
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/node/internal/pipeline"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
+)
+
+// Options say how to build a tree and where to put it.
+type Options struct {
+	Plain bool // do not encrypt
+	Flat  bool // see hashtree.Flat
+
+	Store store.Store // nil to compute the link only
+	Refer bool        // store where chunks lie in their files, and not their bytes
+
+	Home    string   // left out of folders
+	Private []string // left out of folders, and refused as the root
+
+	// Progress, if set, is called often, on the caller's goroutine.
+	Progress func(hashtree.Totals)
+}
+
+// Result is a built tree.
+type Result struct {
+	Root    hashtree.Link
+	Totals  hashtree.Totals
+	Skipped []Skipped
+}
+
+// Skipped is something that a folder's tree leaves out.
+type Skipped struct{ Path, Reason string }
+
+// minWeight bounds how many small files are read at once.
+const minWeight = 128 << 10
+
+type importer struct {
+	Options
+	builder hashtree.Builder
+	steps   *pipeline.Pipeline
+	private privacy
+	result  Result
+}
+
+func run(ctx context.Context, opts Options, walk func(im *importer, done func(hashtree.Link)) error) (Result, error) {
+	im := &importer{Options: opts, builder: hashtree.Builder{Plain: opts.Plain}}
+	if opts.Flat {
+		im.builder.MaxLinks = hashtree.Flat
+	}
+	if opts.Store != nil {
+		im.builder.Put = func(c hashtree.CID, stored []byte) error {
+			return opts.Store.Put(store.HashtreeKey(c.Hash), stored, c.Encrypted)
+		}
+	}
+	im.steps = pipeline.New(ctx, uint64(min(4+2*runtime.GOMAXPROCS(0), 40))*hashtree.ChunkSize)
+	defer im.steps.Close()
+	err := walk(im, func(root hashtree.Link) { im.result.Root = root })
+	if err == nil {
+		err = im.steps.Flush()
+	}
+	return im.result, err
+}
+
+func (im *importer) count(t hashtree.Totals) error {
+	err := im.result.Totals.Add(t)
+	if im.Progress != nil {
+		im.Progress(im.result.Totals)
+	}
+	return err
+}
+
+// chunk adds a step that appends to file what read returns: a buffer with room
+// to encrypt in. Ref says where that lies, if it is in a file.
+func (im *importer) chunk(file *hashtree.FileBuilder, ref store.Ref, read func() (*wire.Buffer, error)) error {
+	var link hashtree.Link
+	return im.steps.Add(max(ref.Size, minWeight), func(context.Context) error {
+		buf, err := read()
+		if err != nil {
+			return err
+		}
+		defer buf.Release()
+		var stored []byte
+		switch link, stored = im.builder.Chunk(buf.B); {
+		case im.Store == nil:
+			return nil
+		case im.Refer && ref.Path != "":
+			ref.Key, ref.Encrypted = link.Key, link.Encrypted
+			return im.Store.Refer(store.HashtreeKey(link.Hash), ref)
+		}
+		return im.builder.Put(link.CID, stored)
+	}, func() error {
+		if err := im.count(hashtree.Totals{Size: link.Size}); err != nil {
+			return err
+		}
+		return file.Append(link)
+	})
+}
+
+// finish adds the step that ends a file or symlink.
+func (im *importer) finish(file *hashtree.FileBuilder, meta hashtree.Meta, done func(hashtree.Link)) error {
+	return im.steps.Add(minWeight/16, nil, func() error {
+		link, err := file.Finish()
+		if err != nil {
+			return err
+		}
+		link.Meta = meta
+		done(link)
+		totals := link.Totals()
+		totals.Size = 0 // its chunks were counted
+		return im.count(totals)
+	})
+}
+
+func newChunk(size uint64) *wire.Buffer {
+	buf := wire.NewBuffer(int(size) + hashtree.Overhead)
+	buf.B = buf.B[:size]
+	return buf
+}
+
+// readNext returns the next chunk of r, or returns when ctx ends and leaves the read running.
+func readNext(ctx context.Context, r io.Reader) (*wire.Buffer, error) {
+	buf, done := newChunk(hashtree.ChunkSize), make(chan error, 1)
+	go func() {
+		n, err := hashtree.ReadChunk(r, buf.B)
+		buf.B = buf.B[:n]
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		if err != nil {
+			return nil, fmt.Errorf("read the input: %w", err)
+		}
+		return buf, nil
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+// Stream builds the tree of a file whose content is all of r.
+func Stream(ctx context.Context, r io.Reader, opts Options) (Result, error) {
+	return run(ctx, opts, func(im *importer, done func(hashtree.Link)) error {
+		file := im.builder.NewFile()
+		for n := hashtree.ChunkSize; n == hashtree.ChunkSize; {
+			buf, err := readNext(ctx, r)
+			if err != nil {
+				return err
+			}
+			if n = len(buf.B); n > 0 {
+				err = im.chunk(file, store.Ref{Size: uint64(n)}, func() (*wire.Buffer, error) { return buf, nil })
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return im.finish(file, "", done)
+	})
+}

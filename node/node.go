@@ -1,0 +1,138 @@
+// Package node is peer as a library: it shares, stores and fetches verified content.
+//
+// [Open] a node on a home folder. [Node.Share] serves a file or folder and
+// returns a ticket; [Node.Get] on another node turns the ticket into a verified
+// copy. [Node.Cat] and [Node.List] fetch only a part.
+//
+// One process at a time runs the node of a home. If another already does, Open
+// attaches to it, and every method does its work there.
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/node/internal/control"
+	"github.com/peer/peer/node/internal/home"
+	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/swarm"
+)
+
+// The kinds of error, for errors.Is. Any other error is a plain failure.
+var (
+	ErrUsage    error = fault.Usage    // a wrong argument or a malformed link
+	ErrNotFound error = fault.NotFound // no such thing, or no source in time
+	ErrRefused  error = fault.Refused  // failed verification, not allowed, or over a limit
+)
+
+// ErrClosed reports a call to a node that has been closed.
+var ErrClosed = errors.New("the node has stopped")
+
+// Node is a running node, or a connection to one. It is safe for concurrent use.
+type Node struct {
+	home  home.Dir
+	reach network.Reach
+
+	local *local    // if it runs in this process
+	hold  io.Closer // if not, this keeps the other process from leaving
+	pid   int
+
+	life  context.Context //nolint:containedctx // ends with Close
+	end   context.CancelCauseFunc
+	close func() error
+}
+
+const (
+	retryEvery = 20 * time.Millisecond
+	// A node that is starting or stopping holds the lock and does not answer.
+	answerPatience = 30 * time.Second
+)
+
+// Open starts the node of a home, or attaches to it if it is running. It opens
+// no network socket until a method needs one. The caller must Close it.
+func Open(ctx context.Context, cfg Config) (*Node, error) {
+	mode, reach, err := cfg.check()
+	if err != nil {
+		return nil, err
+	}
+	if cfg.Log == nil {
+		cfg.Log = slog.New(slog.DiscardHandler)
+	}
+	n := &Node{reach: reach}
+	if n.home, err = home.Find(cfg.Home); err != nil {
+		return nil, err
+	}
+	if err := n.find(ctx, cfg, mode); err != nil {
+		return nil, err
+	}
+	n.life, n.end = context.WithCancelCause(context.Background())
+	n.close = sync.OnceValue(func() error {
+		if n.end(ErrClosed); n.local != nil {
+			return n.local.close()
+		}
+		return n.hold.Close()
+	})
+	return n, nil
+}
+
+// find takes the home, or attaches to whoever has it.
+func (n *Node) find(ctx context.Context, cfg Config, mode swarm.Network) error {
+	for heard, told := time.Now(), false; ; {
+		unlock, err := n.home.Lock()
+		if err == nil {
+			n.local, err = start(n.home, unlock, cfg, mode)
+		}
+		if !errors.Is(err, home.ErrLocked) {
+			return err
+		}
+		asking, cancel := context.WithDeadline(ctx, heard.Add(answerPatience))
+		host, hold, err := control.Hold[bool, host](asking, n.home.Socket(), helloOp.name, true, streams{})
+		cancel()
+		switch {
+		case err == nil && (host.Lasting || !cfg.Lasting):
+			if err := host.suits(cfg, mode); err != nil {
+				return errors.Join(err, hold.Close())
+			}
+			n.hold, n.pid = hold, host.PID
+			return nil
+		case err == nil:
+			_ = hold.Close() // it must be free to leave
+			if heard = time.Now(); !told {
+				cfg.Log.Info("waiting for another command in this home to finish; --home names another", "pid", host.PID)
+				told = true
+			}
+		case time.Since(heard) >= answerPatience:
+			return fmt.Errorf("process %d holds the home %q and does not answer; stop it, or use another --home", n.home.Holder(), n.home)
+		}
+		select {
+		case <-time.After(retryEvery):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// Attached reports whether the node was running before Open, and in which process.
+func (n *Node) Attached() (pid int, ok bool) { return n.pid, n.local == nil }
+
+// Shutdown is Close, after waiting for the processes that have attached to this
+// node to finish, or for ctx to end.
+func (n *Node) Shutdown(ctx context.Context) error {
+	if n.local != nil {
+		select {
+		case <-n.local.control.Drain():
+		case <-ctx.Done():
+		}
+	}
+	return n.Close()
+}
+
+// Close cancels the running calls and stops the node, or detaches from it.
+// Whatever a call has returned is on disk already.
+func (n *Node) Close() error { return n.close() }

@@ -1,0 +1,85 @@
+package node
+
+import (
+	"context"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/node/internal/control"
+	"github.com/peer/peer/swarm"
+)
+
+type streams = control.Streams[Progress]
+
+// op is one thing that a node does, for a caller in its process or in another.
+type op[Req, Res any] struct {
+	name string
+	run  func(*local, context.Context, Req, streams) (Res, error)
+}
+
+func newOp[Req, Res any](name string, run func(*local, context.Context, Req, streams) (Res, error)) op[Req, Res] {
+	return op[Req, Res]{name, run}
+}
+
+// The names are the control socket's protocol.
+var (
+	helloOp  = newOp("hello", (*local).hello)
+	listenOp = newOp("listen", (*local).listen)
+	addOp    = newOp("add", (*local).add)
+	shareOp  = newOp("share", (*local).share)
+	getOp    = newOp("get", (*local).get)
+	catOp    = newOp("cat", (*local).cat)
+	listOp   = newOp("list", (*local).list)
+)
+
+func (l *local) handlers() map[string]control.Handler {
+	all := map[string]control.Handler{}
+	for _, o := range []interface {
+		handler(*local) (string, control.Handler)
+	}{helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp} {
+		name, handler := o.handler(l)
+		all[name] = handler
+	}
+	return all
+}
+
+func (o op[Req, Res]) handler(l *local) (string, control.Handler) {
+	return o.name, control.Handle(func(ctx context.Context, req Req, s streams) (Res, error) { return o.run(l, ctx, req, s) })
+}
+
+func (o op[Req, Res]) call(ctx context.Context, n *Node, req Req, s streams) (res Res, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(n.life, func() { cancel(ErrClosed) })()
+	if n.local != nil {
+		n.local.running.RLock()
+		defer n.local.running.RUnlock()
+	}
+	switch {
+	case n.life.Err() != nil:
+		return res, ErrClosed
+	case n.local == nil:
+		return control.Call[Req, Res](ctx, n.home.Socket(), o.name, req, s)
+	}
+	return o.run(n.local, ctx, req, s)
+}
+
+// host describes a running node to one that would attach to it.
+type host struct {
+	PID     int
+	Lasting bool
+	Network swarm.Network
+}
+
+func (l *local) hello(context.Context, bool, streams) (host, error) { return l.host, nil }
+
+// suits refuses a node that reaches further than the caller allows.
+func (h host) suits(cfg Config, mode swarm.Network) error {
+	switch {
+	case cfg.Network == "":
+	case h.Network > mode:
+		return fault.Refused.Errorf("process %d runs this home with --network %s, which reaches further than %s; stop it, or use another --home", h.PID, h.Network, mode)
+	case h.Network < mode:
+		cfg.Log.Warn("the node that runs this home keeps its own network mode", "network", h.Network, "pid", h.PID)
+	}
+	return nil
+}

@@ -1,0 +1,49 @@
+package node
+
+import (
+	"time"
+)
+
+// Progress is how a call is going. It is reported a few times a second, one report at a time.
+type Progress struct {
+	Verified uint64        // bytes of content that are done
+	Size     uint64        // bytes in all; 0 while that is unknown
+	Rate     float64       // recent bytes a second
+	Left     time.Duration // 0 while that is unknown
+	Peers    int           // connected now
+	Waiting  string        // why nothing moves, or ""
+}
+
+const (
+	reportEvery = 200 * time.Millisecond
+	rateWindow  = 5 * time.Second
+)
+
+// meter thins out reports, and adds the rate and the time left.
+type meter struct {
+	report  func(Progress) // may be nil
+	samples []sample       // oldest first
+}
+
+type sample struct {
+	at    time.Time
+	bytes uint64
+}
+
+// update takes p and the count of bytes that the rate goes by. For a download
+// that is what came from peers, so that resuming does not look fast.
+func (m *meter) update(now time.Time, p Progress, bytes uint64) {
+	if m.report == nil || len(m.samples) > 0 && now.Sub(m.samples[len(m.samples)-1].at) < reportEvery {
+		return
+	}
+	m.samples = append(m.samples, sample{now, bytes})
+	for len(m.samples) > 2 && now.Sub(m.samples[0].at) > rateWindow {
+		m.samples = m.samples[1:]
+	}
+	if first := m.samples[0]; bytes > first.bytes && p.Waiting == "" {
+		p.Rate = float64(bytes-first.bytes) / now.Sub(first.at).Seconds()
+		const never = 1e9 // seconds; keeps a Duration from overflowing
+		p.Left = time.Duration(min(float64(p.Size-min(p.Size, p.Verified))/p.Rate, never) * float64(time.Second))
+	}
+	m.report(p)
+}

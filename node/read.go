@@ -1,0 +1,128 @@
+package node
+
+import (
+	"context"
+	"io"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/node/internal/exporter"
+	"github.com/peer/peer/node/internal/fetch"
+	"github.com/peer/peer/wire/link"
+)
+
+// CatOptions choose the part of a file to read. The zero value is all of it.
+type CatOptions struct {
+	FetchOptions
+	// Offset is the first byte. A negative one counts back from the end.
+	Offset int64
+	// Length is the most bytes to read. Zero means up to the end.
+	Length uint64
+}
+
+type catRequest struct {
+	Fetch  fetchRequest
+	Offset int64
+	Length uint64
+}
+
+// Cat writes a file, or a range of it, to w. It fetches only the blocks that
+// hold those bytes, and writes none before it is verified.
+func (n *Node) Cat(ctx context.Context, linkOrTicket string, w io.Writer, opts CatOptions) error {
+	req := catRequest{fetchRequest{linkOrTicket, n.reach, opts.FetchOptions}, opts.Offset, opts.Length}
+	_, err := catOp.call(ctx, n, req, streams{Out: w, Progress: opts.Progress})
+	return err
+}
+
+func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error) {
+	target, err := link.Parse(req.Fetch.Link)
+	if err != nil {
+		return false, err
+	}
+	if !target.IsTicket && target.Path == "" {
+		target.Root.Type = hashtree.File // spares fetching its first chunk to rule out a large folder
+	}
+	_, err = l.fetch(ctx, req.Fetch, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
+		if to, symlink := root.Meta.Symlink(); symlink {
+			return fault.Usage.Errorf("that is a symlink to %q; name the file itself", to)
+		}
+		if root.Type == hashtree.Dir {
+			return fault.Usage.Errorf("that is a folder; list it with `peer ls`, and add /name to the link")
+		}
+		from, to, err := req.span(root.Size)
+		if err != nil {
+			return err
+		}
+		session.Expect(to - from)
+		return exporter.Stream(ctx, session.Entry(root), from, to, s.Out, session.Verified)
+	})
+	return true, err
+}
+
+func (r catRequest) span(size uint64) (from, to uint64, err error) {
+	if from = uint64(r.Offset); r.Offset < 0 {
+		from = size - min(size, -from)
+	} else if from > 0 && from >= size {
+		return 0, 0, fault.Usage.Errorf("the range starts at byte %d, and the file has %d; choose a range inside it", from, size)
+	}
+	if r.Length == 0 {
+		return from, size, nil
+	}
+	return from, from + min(r.Length, size-from), nil
+}
+
+// EntryType is the kind of an Entry.
+type EntryType string
+
+// The kinds of entry.
+const (
+	File    EntryType = "file"
+	Dir     EntryType = "dir"
+	Symlink EntryType = "symlink"
+)
+
+// Entry is one item of a folder. Whoever made the link chose its Name and Target.
+type Entry struct {
+	Name       string    `json:"name"`
+	Type       EntryType `json:"type"`
+	Size       uint64    `json:"size"` // as the folder lists it
+	Executable bool      `json:"executable,omitempty"`
+	Target     string    `json:"target,omitempty"` // of a symlink
+}
+
+// List returns the entries of a folder, or for a file that one entry. It fetches only the listings on the way.
+func (n *Node) List(ctx context.Context, linkOrTicket string, opts FetchOptions) ([]Entry, error) {
+	return listOp.call(ctx, n, fetchRequest{linkOrTicket, n.reach, opts}, streams{Progress: opts.Progress})
+}
+
+func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries []Entry, err error) {
+	target, err := link.Parse(req.Link)
+	if err != nil {
+		return nil, err
+	}
+	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {
+		links := []hashtree.Link{root}
+		if root.Type == hashtree.Dir {
+			links, err = session.Reader().List(ctx, root)
+		}
+		entries = make([]Entry, len(links))
+		for i, each := range links {
+			entries[i] = entryOf(each)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return entries, nil
+}
+
+func entryOf(l hashtree.Link) Entry {
+	if l.Type == hashtree.Dir {
+		return Entry{Name: l.Name, Type: Dir, Size: l.Size}
+	}
+	if target, symlink := l.Meta.Symlink(); symlink {
+		return Entry{Name: l.Name, Type: Symlink, Target: target}
+	}
+	return Entry{Name: l.Name, Type: File, Size: l.Size, Executable: l.Meta.Executable()}
+}
