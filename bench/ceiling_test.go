@@ -96,13 +96,14 @@ func bareLibp2p(b *testing.B, size int64) time.Duration {
 	return pour(b, stream, func() io.Reader { return <-accepted }, size, 256<<10)
 }
 
-// barePion is one detached data channel with 32 KiB messages, tuned as peer tunes its own.
+// barePion is one detached data channel with 32 KiB messages. It has peer's SCTP settings, and plain sockets.
 func barePion(b *testing.B, size int64) time.Duration {
 	var s webrtc.SettingEngine
 	s.LoggerFactory = &logging.DefaultLoggerFactory{DefaultLogLevel: logging.LogLevelDisabled}
 	s.DetachDataChannels()
 	s.EnableDataChannelBlockWrite(true)
 	s.SetSCTPMaxReceiveBufferSize(4<<20 + 64<<10)
+	s.SetSCTPRTOMin(250 * time.Millisecond)
 	s.EnableSCTPZeroChecksum(true)
 	s.SetIncludeLoopbackCandidate(true)
 	s.SetIPFilter(net.IP.IsLoopback)

@@ -80,11 +80,7 @@ func (c *conn) run() {
 func (c *conn) connect() (remote swarm.Remote, err error) {
 	ctx, cancel := context.WithTimeout(c.ctx, connectTimeout)
 	defer cancel()
-	var cfg pion.Configuration
-	if len(c.t.cfg.STUN) > 0 {
-		cfg.ICEServers = []pion.ICEServer{{URLs: c.t.cfg.STUN}}
-	}
-	if c.pc, err = c.t.api.NewPeerConnection(cfg); err != nil {
+	if c.pc, err = newPeerConnection(c.t.cfg.Network, c.t.cfg.STUN); err != nil {
 		return remote, err
 	}
 	up := make(chan struct{})

@@ -13,16 +13,10 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
-	"net"
 	"slices"
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/pion/ice/v4"
-	"github.com/pion/interceptor"
-	"github.com/pion/logging"
-	pion "github.com/pion/webrtc/v4"
 
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/internal/inbox"
@@ -37,8 +31,6 @@ const Name = "webrtc"
 
 const (
 	connectTimeout = 15 * time.Second
-	silenceTimeout = 8 * time.Second // after which a connection counts as dead
-	keepAlive      = 2 * time.Second
 	maxRemembered  = 1024
 )
 
@@ -65,7 +57,6 @@ type Config struct {
 type Transport struct {
 	cfg      Config
 	self     hashtree.Endpoint
-	api      *pion.API
 	accepted *inbox.Inbox[swarm.Conn]
 	ctx      context.Context //nolint:containedctx // the transport's lifetime
 	cancel   context.CancelFunc
@@ -85,34 +76,13 @@ func New(cfg Config) *Transport {
 		cfg.Session = strings.ToLower(rand.Text())
 	}
 	t := &Transport{
-		cfg: cfg, self: hashtree.Endpoint{Key: cfg.NostrKey.Public(), Session: cfg.Session}, api: newAPI(cfg.Network),
+		cfg: cfg, self: hashtree.Endpoint{Key: cfg.NostrKey.Public(), Session: cfg.Session},
 		accepted: inbox.New[swarm.Conn](), conns: map[hashtree.Endpoint]*conn{}, names: map[hashtree.Endpoint]string{},
 		relays: map[string]*membership{}, changed: make(chan struct{}),
 	}
 	t.negotiator = signal.New(t.self)
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	return t
-}
-
-func newAPI(mode swarm.Network) *pion.API {
-	var s pion.SettingEngine
-	s.LoggerFactory = &logging.DefaultLoggerFactory{DefaultLogLevel: logging.LogLevelDisabled}
-	s.DetachDataChannels()
-	s.EnableDataChannelBlockWrite(true)
-	s.SetSCTPMaxMessageSize(swarm.MaxMessageSize)
-	s.SetSCTPMaxReceiveBufferSize(swarm.MaxMessageSize + 64<<10) // a message must fit whole
-	s.EnableSCTPZeroChecksum(true)                               // DTLS has checked the packet
-	s.SetICETimeouts(silenceTimeout, connectTimeout, keepAlive)
-	s.SetSTUNGatherTimeout(2 * time.Second)
-	s.SetPrflxAcceptanceMinWait(0)
-	s.SetIncludeLoopbackCandidate(true)
-	s.SetNetworkTypes([]pion.NetworkType{pion.NetworkTypeUDP4, pion.NetworkTypeUDP6})
-	if mode == swarm.Loopback {
-		s.SetIPFilter(net.IP.IsLoopback)
-		s.SetRemoteIPFilter(net.IP.IsLoopback)
-		s.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
-	}
-	return pion.NewAPI(pion.WithSettingEngine(s), pion.WithMediaEngine(new(pion.MediaEngine)), pion.WithInterceptorRegistry(new(interceptor.Registry)))
 }
 
 // Name implements swarm.Transport.

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 
 	"github.com/peer/peer/internal/fault"
@@ -114,10 +115,12 @@ type draft struct {
 	file   *os.File
 	staged bool     // an earlier export left it
 	old    *os.File // what it will replace, or nil
+
+	writing sync.Mutex // the kernel lets one write in at a time, and has the others spin
 }
 
 func (w *writer) file(ctx context.Context, dir *os.Root, path string, e Entry, staged bool) (err error) {
-	d := draft{staged: staged}
+	d := &draft{staged: staged}
 	switch {
 	case staged:
 		if d.file, err = dir.OpenFile(e.Name, os.O_RDWR, 0); err == nil {
@@ -167,7 +170,7 @@ func shorten(f *os.File, size uint64) error {
 }
 
 // fill puts p in its place: it is there already, or in the old file, or is fetched.
-func (d draft) fill(ctx context.Context, p Piece) error {
+func (d *draft) fill(ctx context.Context, p Piece) error {
 	if d.staged {
 		if ok, err := holds(d.file, p); ok || err != nil {
 			return err
@@ -182,17 +185,16 @@ func (d draft) fill(ctx context.Context, p Piece) error {
 	}
 	defer content.Release()
 	offset, size := p.Span()
-	if _, err := d.file.WriteAt(content.B, int64(offset)); err != nil {
-		return err
-	}
-	if size >= 1<<20 {
+	d.writing.Lock()
+	_, err = d.file.WriteAt(content.B, int64(offset))
+	if d.writing.Unlock(); size >= 1<<20 {
 		startWriteBack(d.file, int64(offset), int64(size))
 	}
-	return nil
+	return err
 }
 
 // salvage returns p's content if the old file has it.
-func (d draft) salvage(p Piece) (*wire.Buffer, error) {
+func (d *draft) salvage(p Piece) (*wire.Buffer, error) {
 	if d.old == nil {
 		return nil, nil
 	}
