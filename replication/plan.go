@@ -157,7 +157,8 @@ func (s *Scheduler[K]) reviewPeer(now time.Time, p *source[K], fastest float64) 
 // restart begins a new round. It passes over peers that still owe a reply or are in mid-answer.
 func (s *Scheduler[K]) restart(now time.Time, it *item[K]) {
 	it.attempts = slices.DeleteFunc(it.attempts, func(a *attempt[K]) bool {
-		owes := a.peer.replies || now.Sub(later(a.asked, a.heard)) < maxPatience
+		working := a.serial > a.peer.delivered && now.Sub(a.peer.heard) < maxPatience // on earlier requests
+		owes := a.peer.replies || working || now.Sub(later(a.asked, a.heard)) < maxPatience
 		return a.missed || !owes || s.indexOf(a.peer.id) < 0
 	})
 	it.rounds++

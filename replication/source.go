@@ -40,6 +40,7 @@ type source[K comparable] struct {
 	gap         time.Duration // the longest recent pause between arrivals
 	size        float64       // of recent items
 	last        time.Time     // of the last arrival, or of becoming busy
+	heard       time.Time     // of the last arrival
 	busy        time.Duration // of the current sample
 	sampleBytes int
 	delivered   uint64 // serial of the newest attempt that it completed
@@ -83,7 +84,7 @@ func (p *source[K]) patience() time.Duration {
 
 func (p *source[K]) measure(now time.Time, bytes int) {
 	pause := now.Sub(p.last)
-	p.last, p.gap = now, max(pause, p.gap-p.gap/32)
+	p.last, p.heard, p.gap = now, now, max(pause, p.gap-p.gap/32)
 	p.busy += pause
 	p.sampleBytes += bytes
 	if p.busy < sampleTime {

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -86,7 +87,7 @@ func (w *writer) folder(ctx context.Context, dir *os.Root, path string, folder E
 func (w *writer) entry(ctx context.Context, dir *os.Root, path string, e Entry, staged bool) error {
 	if staged {
 		info, err := dir.Lstat(e.Name)
-		if staged = err == nil && (e.isFolder() && info.IsDir() || e.isFile() && info.Mode().IsRegular()); !staged {
+		if staged = err == nil && fits(e, info); !staged {
 			if err := dir.RemoveAll(e.Name); err != nil {
 				return err
 			}
@@ -108,6 +109,15 @@ func (w *writer) entry(ctx context.Context, dir *os.Root, path string, e Entry, 
 	}
 	defer sub.Close()
 	return w.folder(ctx, sub, path, e, staged)
+}
+
+// fits reports whether something in the stage can be carried on as e. A disk
+// without modes calls every file executable, so only a missing bit counts.
+func fits(e Entry, info fs.FileInfo) bool {
+	if e.isFolder() {
+		return info.IsDir()
+	}
+	return e.isFile() && info.Mode().IsRegular() && (!e.Executable || info.Mode()&0o100 != 0 || runtime.GOOS == "windows")
 }
 
 // draft is a file in the stage.
