@@ -2,7 +2,9 @@ package bench
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
+	"runtime/debug"
 	"syscall"
 	"testing"
 
@@ -17,10 +19,10 @@ func peakMiB(p *testproc.Process) float64 {
 	return float64(usage.Maxrss) / 1024
 }
 
-func smallFiles(b *testing.B, folders int) string {
+func smallFiles(b *testing.B, folders int64) string {
 	dir := b.TempDir()
-	for i := range 100_000 {
-		testgen.WriteFile(b, filepath.Join(dir, fmt.Sprint("folder-", i%folders), fmt.Sprintf("file-%06d.txt", i)), int64(100+i*7919%4000))
+	for i := range scaled(100_000) {
+		testgen.WriteFile(b, filepath.Join(dir, fmt.Sprint("folder-", i%folders), fmt.Sprintf("file-%06d.txt", i)), 100+i*7919%4000)
 	}
 	syscall.Sync()
 	return dir
@@ -32,7 +34,7 @@ func BenchmarkMemory(b *testing.B) {
 		name  string
 		input func(*testing.B) string
 	}{
-		{"4GiB", func(b *testing.B) string { return input(b, 4<<30) }},
+		{"4GiB", func(b *testing.B) string { return input(b, scaled(4<<30)) }},
 		{"100k-files", func(b *testing.B) string { return smallFiles(b, 1000) }},
 		{"100k-files-one-folder", func(b *testing.B) string { return smallFiles(b, 1) }},
 	} {
@@ -49,6 +51,8 @@ func measureMemory(b *testing.B, path, transport string) {
 	var sharing, getting, seconds float64
 	for b.Loop() {
 		out := filepath.Join(b.TempDir(), "copy")
+		debug.FreeOSMemory()
+		testgen.Check(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // forgets our own peak
 		sharer := testproc.Start(b, b.TempDir(), "share", path, "--transport", transport)
 		getter := testproc.Start(b, b.TempDir(), "get", sharer.Ready().Ticket, "-o", out, "--transport", transport)
 		seconds = timed(func() { getter.Finish() }).Seconds()

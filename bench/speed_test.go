@@ -13,6 +13,14 @@ import (
 
 func TestMain(m *testing.M) { testproc.Main(m) }
 
+// scaled makes a size much smaller under -short, which only checks that the benchmarks run.
+func scaled(n int64) int64 {
+	if testing.Short() {
+		return n / 128
+	}
+	return n
+}
+
 // compare runs a ceiling and peer in turns, each over size bytes, and reports the medians.
 func compare(b *testing.B, size int64, ceiling, ours func() time.Duration) {
 	var theirRates, ourRates, ratios []float64
@@ -47,7 +55,7 @@ func input(b *testing.B, size int64) string {
 }
 
 func BenchmarkHashOnly(b *testing.B) {
-	const size = 1 << 30
+	size := scaled(1 << 30)
 	path, home := input(b, size), b.TempDir()
 	compare(b, size, func() time.Duration { return encryptOnAllCores(b, size) }, func() time.Duration {
 		return timed(func() { testproc.Run(b, home, "add", "--hash-only", path) })
@@ -60,7 +68,7 @@ func BenchmarkGet(b *testing.B) {
 		transport string
 		size      int64
 		ceiling   func(*testing.B, int64) time.Duration
-	}{{"libp2p", 1 << 30, bareLibp2p}, {"webrtc", 256 << 20, barePion}} {
+	}{{"libp2p", scaled(1 << 30), bareLibp2p}, {"webrtc", scaled(256 << 20), barePion}} {
 		b.Run(c.transport, func(b *testing.B) {
 			path := input(b, c.size)
 			ticket := testproc.Start(b, b.TempDir(), "share", path, "--transport", c.transport).Ready().Ticket

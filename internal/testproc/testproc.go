@@ -57,6 +57,7 @@ type Result struct {
 	Size         uint64   `json:"size"`
 	Files        uint64   `json:"files"`
 	ID           string   `json:"id"`
+	Npub         string   `json:"npub"`
 	Addrs        []string `json:"addrs"`
 	Relay        string   `json:"relay"`
 	Path         string   `json:"path"`
