@@ -21,11 +21,11 @@ const (
 
 // meter thins out reports, and adds the rate and the time left.
 type meter struct {
-	report  func(Progress) // may be nil
-	samples []sample       // oldest first
+	report   func(Progress) // may be nil
+	readings []reading      // oldest first
 }
 
-type sample struct {
+type reading struct {
 	at    time.Time
 	bytes uint64
 }
@@ -33,14 +33,14 @@ type sample struct {
 // update takes p and the count of bytes that the rate goes by. For a download
 // that is what came from peers, so that resuming does not look fast.
 func (m *meter) update(now time.Time, p Progress, bytes uint64) {
-	if m.report == nil || len(m.samples) > 0 && now.Sub(m.samples[len(m.samples)-1].at) < reportEvery {
+	if m.report == nil || len(m.readings) > 0 && now.Sub(m.readings[len(m.readings)-1].at) < reportEvery {
 		return
 	}
-	m.samples = append(m.samples, sample{now, bytes})
-	for len(m.samples) > 2 && now.Sub(m.samples[0].at) > rateWindow {
-		m.samples = m.samples[1:]
+	m.readings = append(m.readings, reading{now, bytes})
+	for len(m.readings) > 2 && now.Sub(m.readings[0].at) > rateWindow {
+		m.readings = m.readings[1:]
 	}
-	if first := m.samples[0]; bytes > first.bytes && p.Waiting == "" {
+	if first := m.readings[0]; bytes > first.bytes && p.Waiting == "" {
 		p.Rate = float64(bytes-first.bytes) / now.Sub(first.at).Seconds()
 		const never = 1e9 // seconds; keeps a Duration from overflowing
 		p.Left = time.Duration(min(float64(p.Size-min(p.Size, p.Verified))/p.Rate, never) * float64(time.Second))
