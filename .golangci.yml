@@ -1,5 +1,8 @@
 version: "2"
 
+run:
+  build-tags: [interop, netns]
+
 linters:
   default: standard
   enable:
@@ -86,6 +89,8 @@ linters:
       excludes:
         - G115 # sizes are checked against stated limits before they are converted
         - G304 # opening the paths that a user names is the job
+    staticcheck:
+      checks: [all, -QF1008] # naming an embedded field is often the clearer way
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -98,7 +103,7 @@ linters:
         text: G(204|301|302|306|404|703)
       - linters: [errcheck]
         path: _test\.go$
-        source: defer .*\.Close\(\)
+        source: defer .*\.(Close|RemoveAll)\(
 
 formatters:
   enable: [gofmt, goimports]

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	mathrand "math/rand/v2"
 	"os"
+	"slices"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -92,8 +93,8 @@ func (l *local) open(cfg Config) (err error) {
 func (l *local) close() (err error) {
 	l.running.Lock()
 	defer l.running.Unlock()
-	for i := len(l.closers) - 1; i >= 0; i-- {
-		err = errors.Join(err, l.closers[i]())
+	for _, closer := range slices.Backward(l.closers) {
+		err = errors.Join(err, closer())
 	}
 	return err
 }

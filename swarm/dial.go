@@ -74,7 +74,7 @@ func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) e
 	results := make(chan error)
 	defer func() {
 		for cancel(); running > 0; running-- {
-			<-results
+			<-results //nolint:errcheck // it was cancelled
 		}
 	}()
 	var failures []string

@@ -24,7 +24,7 @@ func Stream(seed string, n int64) io.Reader {
 	if err != nil {
 		panic(err) // the key has a valid length
 	}
-	ctr := cipher.NewCTR(block, make([]byte, aes.BlockSize))
+	ctr := cipher.NewCTR(block, make([]byte, aes.BlockSize)) //nolint:gosec // test data, not a secret
 	return cipher.StreamReader{S: ctr, R: io.LimitReader(zeros{}, n)}
 }
 

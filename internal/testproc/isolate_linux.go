@@ -9,8 +9,8 @@ import (
 
 const isolatedVariable = "PEER_TEST_ISOLATED"
 
-// Isolate, called first in TestMain, moves the tests to a network namespace of
-// their own that has only loopback. Nothing that they dial can leave it.
+// Isolate moves the tests to a network namespace that has only loopback, so
+// nothing that they dial can leave it. Call it first in TestMain.
 func Isolate() {
 	if os.Getenv(isolatedVariable) != "" {
 		return

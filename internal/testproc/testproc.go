@@ -24,7 +24,7 @@ const patience = 9 * time.Minute
 var (
 	binDir string
 	build  = sync.OnceValue(func() error {
-		//nolint:gosec,noctx // a fixed command
+		//nolint:gosec // a fixed command
 		if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, "github.com/peer/peer/cmd/peer").CombinedOutput(); err != nil {
 			return fmt.Errorf("build peer: %w\n%s", err, out)
 		}

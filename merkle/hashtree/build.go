@@ -10,7 +10,7 @@ import (
 	"github.com/peer/peer/internal/fault"
 )
 
-// Flat, as Builder.MaxLinks, puts all of a file's chunks in one node, as the
+// Flat is the Builder.MaxLinks that puts all of a file's chunks in one node, as the
 // JavaScript implementation does. It changes the root of files over 348 MiB.
 const Flat = -1
 

@@ -40,7 +40,7 @@ func Encrypt(dst, plain []byte) ([]byte, CID) {
 // stay private until it has been checked against the block's Hash: other
 // plaintext under the same key and nonce would expose both.
 func (k Key) Seal(dst, plain []byte) []byte {
-	return k.aead().Seal(dst, zeroNonce[:], plain, nil)
+	return k.aead().Seal(dst, zeroNonce[:], plain, nil) //nolint:gosec // see zeroNonce
 }
 
 // Open returns the plaintext of a block that has been checked against c.Hash:

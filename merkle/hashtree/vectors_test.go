@@ -155,49 +155,52 @@ func inBothModes(t *testing.T, name string, plain, encrypted vectorRoot, f func(
 }
 
 func TestFileVectors(t *testing.T) {
-	type fileVector struct {
-		Seed             string
-		Size             int64
-		ChunkSize        int `json:"chunk_size"`
-		MaxLinks         int `json:"max_links"`
-		SHA256           testgen.Hex
-		Plain, Encrypted vectorRoot
-	}
 	for _, file := range []string{"files.json", "files-nested.json"} {
 		for _, v := range testgen.Vectors[struct{ Files []fileVector }](t, file).Files {
-			inBothModes(t, file+"/"+v.Seed, v.Plain, v.Encrypted, func(t *testing.T, plain bool, want vectorRoot) {
-				store := blocks{}
-				b := Builder{Plain: plain, ChunkSize: v.ChunkSize, MaxLinks: v.MaxLinks, Put: store.put}
-				if v.MaxLinks == 0 {
-					b.MaxLinks = Flat
-				}
-				if v.Size > 8<<20 {
-					b.Put = nil
-				}
-				root, err := b.File(testgen.Stream(v.Seed, v.Size))
-				check(t, err)
-				if root.String() != want.CID {
-					t.Fatalf("root is %s, want %s", root.CID, want.CID)
-				}
-				if b.Put == nil {
-					return
-				}
-				if want.RootBytes > 0 && len(store[root.Hash]) != want.RootBytes {
-					t.Errorf("root block has %d bytes, want %d", len(store[root.Hash]), want.RootBytes)
-				}
-				roots := []CID{root.CID}
-				if want.Rust != "" {
-					roots = append(roots, relabelLoneChunk(t, b, store, root))
-					if roots[1].String() != want.Rust {
-						t.Errorf("the Rust shape is %s, want %s", roots[1], want.Rust)
-					}
-				}
-				for _, c := range roots {
-					if got := sha256.Sum256([]byte(store.extract(t, c)[""])); !bytes.Equal(got[:], v.SHA256) {
-						t.Errorf("%s reads back with hash %x", c, got)
-					}
-				}
-			})
+			inBothModes(t, file+"/"+v.Seed, v.Plain, v.Encrypted, v.check)
+		}
+	}
+}
+
+type fileVector struct {
+	Seed             string
+	Size             int64
+	ChunkSize        int `json:"chunk_size"`
+	MaxLinks         int `json:"max_links"`
+	SHA256           testgen.Hex
+	Plain, Encrypted vectorRoot
+}
+
+func (v fileVector) check(t *testing.T, plain bool, want vectorRoot) {
+	store := blocks{}
+	b := Builder{Plain: plain, ChunkSize: v.ChunkSize, MaxLinks: v.MaxLinks, Put: store.put}
+	if v.MaxLinks == 0 {
+		b.MaxLinks = Flat
+	}
+	if v.Size > 8<<20 {
+		b.Put = nil
+	}
+	root, err := b.File(testgen.Stream(v.Seed, v.Size))
+	check(t, err)
+	if root.String() != want.CID {
+		t.Fatalf("root is %s, want %s", root.CID, want.CID)
+	}
+	if b.Put == nil {
+		return
+	}
+	if want.RootBytes > 0 && len(store[root.Hash]) != want.RootBytes {
+		t.Errorf("root block has %d bytes, want %d", len(store[root.Hash]), want.RootBytes)
+	}
+	roots := []CID{root.CID}
+	if want.Rust != "" {
+		roots = append(roots, relabelLoneChunk(t, b, store, root))
+		if roots[1].String() != want.Rust {
+			t.Errorf("the Rust shape is %s, want %s", roots[1], want.Rust)
+		}
+	}
+	for _, c := range roots {
+		if got := sha256.Sum256([]byte(store.extract(t, c)[""])); !bytes.Equal(got[:], v.SHA256) {
+			t.Errorf("%s reads back with hash %x", c, got)
 		}
 	}
 }

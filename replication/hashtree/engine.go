@@ -35,7 +35,7 @@ type Store interface {
 	Put(h tree.Hash, b Block) error
 }
 
-// ErrChanged, from Store.Get, says that the block was in a shared file that has changed.
+// ErrChanged is what Store.Get returns for a block in a shared file that has changed.
 var ErrChanged = errors.New("the shared file has changed")
 
 // Engine implements replication.Engine. Besides the common events it takes

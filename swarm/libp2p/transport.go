@@ -19,6 +19,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
@@ -76,7 +77,8 @@ func New(cfg Config) (*Transport, error) {
 	}
 	options := []libp2p.Option{
 		libp2p.Identity(key), libp2p.UserAgent("peer"), libp2p.NoListenAddrs, libp2p.DisableRelay(),
-		libp2p.DisableMetrics(), libp2p.Ping(false), libp2p.ConnectionGater(t.gate), libp2p.DialRanker(tcpFirst),
+		libp2p.DisableMetrics(), libp2p.Ping(false), libp2p.ConnectionGater(t.gate),
+		libp2p.SwarmOpts(p2pswarm.WithDialRanker(tcpFirst)),
 		// With port reuse, two nodes could both believe that they hold one port.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport),
 	}

@@ -161,7 +161,7 @@ func (c *conn) publish(ctx context.Context, kind hashtree.SignalType, ours pion.
 	select {
 	case <-gathered:
 		// Not under ctx: cancelling a write would close the relay for every attempt.
-		return c.send(c.t.ctx, kind, c.pc.LocalDescription().SDP) //nolint:contextcheck
+		return c.send(c.t.ctx, kind, c.pc.LocalDescription().SDP)
 	case <-ctx.Done():
 		return ctx.Err()
 	}

@@ -44,8 +44,7 @@ func (d Dir) Identity() (id Identity, err error) {
 	if err != nil {
 		return Identity{}, fmt.Errorf("load the key in %q: %w", path, err)
 	}
-	secret := id.Nostr.Bytes()
-	seed, err := hkdf.Key(sha256.New, secret[:], nil, "peer node key", ed25519.SeedSize)
+	seed, err := hkdf.Key(sha256.New, id.Nostr.Bytes(), nil, "peer node key", ed25519.SeedSize)
 	if err != nil {
 		return Identity{}, err
 	}

@@ -248,7 +248,8 @@ func (s suite) closes(t *testing.T) {
 func (s suite) survivesChurn(t *testing.T) {
 	b := s.start(t)
 	go func() {
-		for _, err := b.Accept(); err == nil; _, err = b.Accept() {
+		for err := error(nil); err == nil; {
+			_, err = b.Accept()
 		}
 	}()
 	for i := range 20 {
