@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [interop, netns]
+  build-tags: [browser, interop, netns]
 
 linters:
   default: standard
@@ -69,6 +69,13 @@ linters:
             - { pkg: github.com/cockroachdb/pebble, desc: the host does all I/O }
             - { pkg: github.com/peer/peer/internal/durable, desc: the host does all I/O }
             - { pkg: github.com/peer/peer/internal/hashstore, desc: the host does all I/O }
+        sim:
+          files: ["**/sim/**"]
+          list-mode: lax
+          deny:
+            - { pkg: net, desc: a simulation opens no socket }
+            - { pkg: crypto/rand, desc: all chances come from the seed }
+            - { pkg: github.com/peer/peer/node, desc: sim stands in for node }
         command:
           files: ["**/cmd/**", "!$test"]
           list-mode: lax
@@ -97,7 +104,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(merkle|wire|replication|swarm/signal)/
+        path-except: ^(merkle|wire|replication|swarm/signal)/|^sim/[a-z_]+\.go$
       - linters: [gosec]
         path: _test\.go$
         text: G(204|301|302|306|404|703)

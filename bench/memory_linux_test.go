@@ -19,6 +19,11 @@ func peakMiB(p *testproc.Process) float64 {
 	return float64(usage.Maxrss) / 1024
 }
 
+func forgetPeak(b *testing.B) {
+	debug.FreeOSMemory()
+	testgen.Check(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
+}
+
 func smallFiles(b *testing.B, folders int64) string {
 	dir := b.TempDir()
 	for i := range scaled(100_000) {
@@ -51,8 +56,7 @@ func measureMemory(b *testing.B, path, transport string) {
 	var sharing, getting, seconds float64
 	for b.Loop() {
 		out := filepath.Join(b.TempDir(), "copy")
-		debug.FreeOSMemory()
-		testgen.Check(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0)) // forgets our own peak
+		forgetPeak(b)
 		sharer := testproc.Start(b, b.TempDir(), "share", path, "--transport", transport)
 		getter := testproc.Start(b, b.TempDir(), "get", sharer.Ready().Ticket, "-o", out, "--transport", transport)
 		seconds = timed(func() { getter.Finish() }).Seconds()
@@ -64,4 +68,30 @@ func measureMemory(b *testing.B, path, transport string) {
 	b.ReportMetric(sharing, "share-MiB")
 	b.ReportMetric(getting, "get-MiB")
 	b.ReportMetric(seconds, "get-seconds")
+}
+
+// BenchmarkSimScale runs the mesh scenario at two sizes, each in a process of its own.
+func BenchmarkSimScale(b *testing.B) {
+	type result struct {
+		Events         float64
+		VirtualSeconds float64 `json:"virtual_seconds"`
+		WallSeconds    float64 `json:"wall_seconds"`
+	}
+	run := func(nodes int64) (result, float64) {
+		forgetPeak(b)
+		p := testproc.Start(b, b.TempDir(), "sim", "run", "mesh", "--nodes", fmt.Sprint(scaled(nodes)))
+		r := testproc.Next[result](p)
+		p.Expect(0, "")
+		return r, peakMiB(p)
+	}
+	for b.Loop() {
+		small, _ := run(1000)
+		large, peak := run(10_000)
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(1e6*small.WallSeconds/small.Events, "µs/event@1k")
+		b.ReportMetric(1e6*large.WallSeconds/large.Events, "µs/event@10k")
+		b.ReportMetric(large.VirtualSeconds, "virtual-s@10k")
+		b.ReportMetric(large.WallSeconds, "wall-s@10k")
+		b.ReportMetric(peak, "MiB@10k")
+	}
 }

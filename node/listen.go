@@ -55,3 +55,20 @@ func (i Info) filled() Info {
 	}
 	return i
 }
+
+// Traffic is what a node has sent since it started, without what transports add.
+type Traffic struct {
+	Peers     int    `json:"peers"` // connected now
+	Messages  uint64 `json:"messages"`
+	BytesSent uint64 `json:"bytes_sent"`
+}
+
+// Traffic returns the node's counts.
+func (n *Node) Traffic(ctx context.Context) (Traffic, error) {
+	return trafficOp.call(ctx, n, true, streams{})
+}
+
+func (l *local) traffic(context.Context, bool, streams) (t Traffic, _ error) {
+	t.Peers, t.Messages, t.BytesSent = l.hashtree.Traffic()
+	return t, nil
+}

@@ -65,7 +65,8 @@ func (l *local) open(cfg Config) (err error) {
 	var seed [32]byte
 	_, _ = rand.Read(seed[:]) // cannot fail
 	pool := loop.NewPool()
-	l.hashtree = loop.New(engine.New(hashstore.Blocks{Store: l.store, Changed: l.reportChanged}, mathrand.NewChaCha8(seed)), pool)
+	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}
+	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(seed)), pool)
 	l.closers = append(l.closers, func() error {
 		l.hashtree.Close()
 		pool.Close()

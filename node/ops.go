@@ -22,20 +22,21 @@ func newOp[Req, Res any](name string, run func(*local, context.Context, Req, str
 
 // The names are the control socket's protocol.
 var (
-	helloOp  = newOp("hello", (*local).hello)
-	listenOp = newOp("listen", (*local).listen)
-	addOp    = newOp("add", (*local).add)
-	shareOp  = newOp("share", (*local).share)
-	getOp    = newOp("get", (*local).get)
-	catOp    = newOp("cat", (*local).cat)
-	listOp   = newOp("list", (*local).list)
+	helloOp   = newOp("hello", (*local).hello)
+	listenOp  = newOp("listen", (*local).listen)
+	addOp     = newOp("add", (*local).add)
+	shareOp   = newOp("share", (*local).share)
+	getOp     = newOp("get", (*local).get)
+	catOp     = newOp("cat", (*local).cat)
+	listOp    = newOp("list", (*local).list)
+	trafficOp = newOp("traffic", (*local).traffic)
 )
 
 func (l *local) handlers() map[string]control.Handler {
 	all := map[string]control.Handler{}
 	for _, o := range []interface {
 		handler(*local) (string, control.Handler)
-	}{helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp} {
+	}{helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp} {
 		name, handler := o.handler(l)
 		all[name] = handler
 	}

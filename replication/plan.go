@@ -5,14 +5,19 @@ import (
 	"time"
 )
 
-// Plan returns the requests to send now.
+// Plan returns the requests to send now. They are valid until the next call.
 func (s *Scheduler[K]) Plan(now time.Time) (plan Plan[K]) {
+	plan.Asks = s.asks[:0]
 	if !s.reviewAt.IsZero() && !now.Before(s.reviewAt) {
 		s.review(now)
 	}
-	for _, p := range s.sources {
-		for p.backlog.Len() > 0 && p.hasRoom() {
-			s.ask(now, p, itemAt[K](p.backlog.Front()), &plan)
+	if s.backlogged {
+		s.backlogged = false
+		for _, p := range s.sources {
+			for p.backlog.Len() > 0 && p.hasRoom() {
+				s.ask(now, p, itemAt[K](p.backlog.Front()), &plan)
+			}
+			s.backlogged = s.backlogged || p.backlog.Len() > 0
 		}
 	}
 	for s.ready.Len() > 0 {
@@ -28,9 +33,10 @@ func (s *Scheduler[K]) Plan(now time.Time) (plan Plan[K]) {
 			s.ask(now, p, it, &plan)
 		default: // only some peers can take it, so it must not hold up the rest
 			it.moveTo(&p.backlog, false)
+			s.backlogged = true
 		}
 	}
-	plan.Wake = s.reviewAt
+	plan.Wake, s.asks = s.reviewAt, plan.Asks
 	return plan
 }
 
@@ -50,8 +56,16 @@ func (s *Scheduler[K]) choose(now time.Time, it *item[K]) *source[K] {
 		}
 		return p.eta(it) < than.eta(it)
 	}
+	for _, p := range it.offers {
+		if !p.gone && better(p, best) {
+			best = p
+		}
+	}
+	if best != nil {
+		return best
+	}
 	for _, p := range s.sources {
-		if it.attemptOf(p.id) != nil {
+		if slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.peer == p }) {
 			continue
 		}
 		if better(p, best) {
@@ -72,12 +86,17 @@ func (s *Scheduler[K]) ask(now time.Time, p *source[K], it *item[K], plan *Plan[
 		p.last = now
 	}
 	s.serial++
-	a := &attempt[K]{item: it, peer: p, serial: s.serial, asked: now, owed: p.cost(it), active: true}
+	a := &attempt[K]{item: it, peer: p, id: p.id, serial: s.serial, asked: now, owed: p.cost(it), active: true}
 	p.active, it.attempts = append(p.active, a), append(it.attempts, a)
-	p.owed += a.owed
+	p.owed, a.stagger = p.owed+a.owed, max(it.Stagger, min(it.Stagger<<min(it.staggers, 8), maxPatience))
 	it.moveTo(nil, false)
-	plan.Asks = append(plan.Asks, Ask[K]{p.id, it.key})
-	s.reviewBy(now.Add(reviewEvery))
+	offered := slices.Contains(it.offers, p)
+	it.offers = slices.DeleteFunc(it.offers, func(q *source[K]) bool { return q == p || q.gone })
+	plan.Asks = append(plan.Asks, Ask[K]{p.id, it.key, offered})
+	if it.Stagger == AtOnce && !offered {
+		s.hedge(a)
+	}
+	s.reviewBy(a.due(now))
 }
 
 // exhaust handles an item that every peer has been asked for.
@@ -111,8 +130,8 @@ func (s *Scheduler[K]) review(now time.Time) {
 		}
 	}
 	for _, p := range s.sources {
-		if s.reviewPeer(now, p, fastest); len(p.active) > 0 {
-			s.reviewBy(now.Add(reviewEvery))
+		if len(p.active) > 0 {
+			s.reviewPeer(now, p, fastest)
 		}
 	}
 	for e := s.parked.Back(); e != nil; {
@@ -133,23 +152,46 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
+// staggered reports whether a is a search that has yet to be joined by the next.
+func (a *attempt[K]) staggered() bool {
+	return a.item.Stagger > 0 && !a.expected && !a.hedged && a.heard.IsZero()
+}
+
+// due returns when a next needs looking at. Reviews that would be close together are put off to one.
+func (a *attempt[K]) due(now time.Time) time.Time {
+	wait := minPatience
+	if a.staggered() {
+		wait = a.stagger
+	} else if a.heard.IsZero() {
+		wait = max(wait, a.grace)
+	}
+	return later(a.asked.Add(wait), now.Add(min(wait, reviewEvery)))
+}
+
 func (s *Scheduler[K]) reviewPeer(now time.Time, p *source[K], fastest float64) {
 	patience := p.patience()
 	silent := now.Sub(p.last) >= patience
-	for _, a := range slices.Backward(slices.Clone(p.active)) {
-		if a.complete || now.Sub(a.asked) < minPatience {
-			continue
-		}
+	for _, a := range slices.Backward(p.active) { // a release moves only those that have been seen
+		age := now.Sub(a.asked)
 		idle := now.Sub(later(a.asked, a.heard)) >= patience
 		switch {
+		case a.staggered():
+			if age >= a.stagger {
+				a.item.staggers++
+				s.hedge(a)
+			}
+		case a.complete || age < minPatience || age < a.grace && a.heard.IsZero():
 		case idle && (silent || a.serial < p.delivered):
 			if silent {
 				p.strike(now)
 			}
 			a.release()
 			s.hedge(a)
-		case !a.hedged && p.speed()*slowFactor < fastest:
+		case !a.hedged && p.straggles(a, age, fastest):
 			s.hedge(a)
+		}
+		if a.active {
+			s.reviewBy(a.due(now))
 		}
 	}
 }
@@ -158,9 +200,9 @@ func (s *Scheduler[K]) reviewPeer(now time.Time, p *source[K], fastest float64) 
 func (s *Scheduler[K]) restart(now time.Time, it *item[K]) {
 	it.attempts = slices.DeleteFunc(it.attempts, func(a *attempt[K]) bool {
 		working := a.serial > a.peer.delivered && now.Sub(a.peer.heard) < maxPatience // on earlier requests
-		owes := a.peer.replies || working || now.Sub(later(a.asked, a.heard)) < maxPatience
-		return a.missed || !owes || s.indexOf(a.peer.id) < 0
+		owes := a.peer.replies && now.Sub(later(a.asked, a.heard)) < maxOwed || working || now.Sub(later(a.asked, a.heard)) < maxPatience
+		return a.missed || !owes || a.peer.gone
 	})
-	it.rounds++
+	it.rounds, it.staggers = it.rounds+1, 0
 	it.moveTo(&s.ready, true)
 }

@@ -23,19 +23,31 @@ type Scheduler[K comparable] struct {
 	parked  list.List // persistent items that every peer has failed
 	serial  uint64
 
-	reviewAt time.Time // zero if nothing is active or parked
+	ids        []PeerID // of the sources; searching these touches less memory
+	backlogged bool     // some source may have a backlog
+	asks       []Ask[K]
+	reviewAt   time.Time // zero if nothing is active or parked
 }
 
 // Need describes an item.
 type Need struct {
 	Size       int  // in bytes, or 0 if unknown
 	Persistent bool // when every peer has failed, wait and start over instead of giving up
+
+	// Stagger is for an item that peers may have to search for: how long one
+	// has before the next is asked too. It doubles each time, or a
+	// search would spread faster than its cancel can follow. Zero leaves it to each peer's own pace.
+	Stagger time.Duration
 }
+
+// AtOnce is the Need.Stagger that asks every peer without waiting.
+const AtOnce time.Duration = -1
 
 // Ask is one request for the engine to send.
 type Ask[K comparable] struct {
-	Peer PeerID
-	Key  K
+	Peer    PeerID
+	Key     K
+	Offered bool // the peer has said that it can supply the item
 }
 
 // Plan is the scheduler's output.
@@ -49,13 +61,16 @@ const (
 	reviewEvery = 100 * time.Millisecond
 	minRetry    = 500 * time.Millisecond
 	maxRetry    = 8 * time.Second
+	maxOwed     = 20 * time.Second // after which even a peer that answers everything is asked again
 )
 
 type item[K comparable] struct {
 	Need
 	key      K
 	attempts []*attempt[K] // one for each peer tried in this round
+	offers   []*source[K]  // peers to ask before any other
 	rounds   int
+	staggers int // in this round
 	retryAt  time.Time
 
 	queue *list.List // ready, parked, a backlog, or nil while it is being asked for
@@ -63,16 +78,20 @@ type item[K comparable] struct {
 }
 
 type attempt[K comparable] struct {
-	item   *item[K]
-	peer   *source[K]
-	serial uint64
-	asked  time.Time
-	heard  time.Time // of its last bytes
-	owed   int
+	item    *item[K]
+	peer    *source[K]
+	id      PeerID // of peer
+	serial  uint64
+	asked   time.Time
+	heard   time.Time // of its last bytes
+	owed    int
+	stagger time.Duration
+	grace   time.Duration
 
 	active   bool // in peer.active
 	hedged   bool // another peer may be asked
 	missed   bool
+	expected bool // the item is on its way, and not being searched for
 	complete bool // received, and being verified
 }
 
@@ -101,7 +120,7 @@ func itemAt[K comparable](e *list.Element) *item[K] {
 
 func (it *item[K]) attemptOf(id PeerID) *attempt[K] {
 	for _, a := range it.attempts {
-		if a.peer.id == id {
+		if a.id == id {
 			return a
 		}
 	}
@@ -133,12 +152,13 @@ func (s *Scheduler[K]) requeue(queue *list.List) {
 }
 
 // AddPeer adds a source. Replies says that it answers every request, with data
-// or a miss, so that a request is never repeated to it unanswered.
+// or a miss, so that a request is seldom repeated to it unanswered.
 func (s *Scheduler[K]) AddPeer(id PeerID, replies bool) {
 	s.requeue(&s.parked)
 	for _, p := range s.sources {
 		s.requeue(&p.backlog)
 	}
+	s.ids = append(s.ids, id)
 	s.sources = append(s.sources, &source[K]{id: id, replies: replies, size: assumedSize})
 }
 
@@ -149,7 +169,7 @@ func (s *Scheduler[K]) RemovePeer(id PeerID) {
 		return
 	}
 	p := s.sources[i]
-	s.sources = slices.Delete(s.sources, i, i+1)
+	s.sources, s.ids, p.gone = slices.Delete(s.sources, i, i+1), slices.Delete(s.ids, i, i+1), true
 	s.requeue(&p.backlog)
 	for _, a := range slices.Backward(slices.Clone(p.active)) {
 		if !a.complete { // else the engine has yet to say Delivered or Missed
@@ -158,9 +178,7 @@ func (s *Scheduler[K]) RemovePeer(id PeerID) {
 	}
 }
 
-func (s *Scheduler[K]) indexOf(id PeerID) int {
-	return slices.IndexFunc(s.sources, func(p *source[K]) bool { return p.id == id })
-}
+func (s *Scheduler[K]) indexOf(id PeerID) int { return slices.Index(s.ids, id) }
 
 // Add starts looking for an item, or changes the need of one that it has.
 func (s *Scheduler[K]) Add(key K, need Need) {
@@ -181,9 +199,47 @@ func (s *Scheduler[K]) Avoid(id PeerID, key K) {
 	if it == nil || i < 0 || it.attemptOf(id) != nil {
 		return
 	}
-	it.attempts = append(it.attempts, &attempt[K]{item: it, peer: s.sources[i], missed: true})
+	it.attempts = append(it.attempts, &attempt[K]{item: it, peer: s.sources[i], id: id, missed: true})
 	if it.queue == &s.sources[i].backlog {
 		it.moveTo(&s.ready, true)
+	}
+}
+
+// Offered records that a peer can supply an item. It is asked next, even if it
+// has been already, and at once unless the item is on its way from another.
+func (s *Scheduler[K]) Offered(id PeerID, key K) {
+	it, i := s.items[key], s.indexOf(id)
+	if it == nil || i < 0 {
+		return
+	}
+	p := s.sources[i]
+	if a := it.attemptOf(id); a != nil {
+		a.release()
+		it.attempts = slices.DeleteFunc(it.attempts, func(b *attempt[K]) bool { return b == a })
+	}
+	if p.strikes = 0; !slices.Contains(it.offers, p) {
+		it.offers = append(it.offers, p)
+	}
+	coming := slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.active && !a.hedged && (a.expected || !a.heard.IsZero()) })
+	if !coming && it.queue != &s.ready {
+		it.moveTo(&s.ready, true)
+	}
+}
+
+// Expect says of a request that has just been planned that the item is on its
+// way, and how long the peer may be silent about it at least.
+func (s *Scheduler[K]) Expect(id PeerID, key K, grace time.Duration) {
+	if a := s.attempt(id, key); a != nil {
+		a.expected, a.grace = true, grace
+	}
+}
+
+// Query says of a request that has just been planned that it asks only for news
+// of the item, and so takes none of the window, and how long the peer has to answer.
+func (s *Scheduler[K]) Query(id PeerID, key K, grace time.Duration) {
+	if a := s.attempt(id, key); a != nil {
+		a.peer.owed -= a.owed
+		a.owed, a.grace = 0, grace
 	}
 }
 

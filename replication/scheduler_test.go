@@ -119,7 +119,7 @@ func TestOnlyPersistentItemsOutliveTheirPeers(t *testing.T) {
 		t.Errorf("got %+v", plan)
 	}
 	s.AddPeer(2, true)
-	if plan := s.Plan(now); !slices.Equal(plan.Asks, []Ask[string]{{2, "ours"}}) {
+	if plan := s.Plan(now); !slices.Equal(plan.Asks, []Ask[string]{{2, "ours", false}}) {
 		t.Errorf("got %+v", plan)
 	}
 }

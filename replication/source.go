@@ -29,6 +29,7 @@ const (
 // source is what the scheduler knows of one peer.
 type source[K comparable] struct {
 	id      PeerID
+	gone    bool
 	replies bool // answers every request, with data or a miss
 
 	active  []*attempt[K] // counted against the window, oldest first
@@ -76,6 +77,13 @@ func (p *source[K]) cost(it *item[K]) int {
 // eta is how many seconds from now the peer would deliver it.
 func (p *source[K]) eta(it *item[K]) float64 {
 	return p.rtt.Seconds() + float64(p.owed+p.cost(it))/p.speed()
+}
+
+// straggles reports whether the fastest peer would have delivered a's item
+// several times over by now, and again before p does.
+func (p *source[K]) straggles(a *attempt[K], age time.Duration, fastest float64) bool {
+	limit := slowFactor * float64(p.cost(a.item)) / fastest
+	return p.speed()*slowFactor < fastest && age.Seconds() > limit && float64(a.owed)/p.speed() > limit
 }
 
 func (p *source[K]) patience() time.Duration {

@@ -6,40 +6,49 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unique"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/wire"
 )
 
-type memory struct {
+// Memory is a Store that lasts as long as the process. It starts no goroutine,
+// and answers as the store on disk does.
+type Memory struct {
 	files vfs.FS
 
 	mu     sync.Mutex
 	blocks map[Key]memoryBlock
 	refs   map[Key][]Ref // by path
 	pins   map[Key]Pin
+	undo   []func() // of each write since the last sync
 }
 
 type memoryBlock struct {
-	data      []byte
+	data      unique.Handle[string] // so that the stores of a simulation share one copy
 	encrypted bool
 }
 
-// NewMemory returns a store that lasts as long as the process. It reads
-// referenced files through files, starts no goroutine, and answers as the
-// store on disk does.
-func NewMemory(files vfs.FS) Store {
-	return &memory{files: files, blocks: map[Key]memoryBlock{}, refs: map[Key][]Ref{}, pins: map[Key]Pin{}}
+// NewMemory returns an empty store that reads referenced files through files.
+func NewMemory(files vfs.FS) *Memory {
+	return &Memory{files: files, blocks: map[Key]memoryBlock{}, refs: map[Key][]Ref{}, pins: map[Key]Pin{}}
 }
 
-func (m *memory) Get(k Key) (Block, error) {
+// Get implements Store.
+func (m *Memory) Get(k Key) (Block, error) {
 	m.mu.Lock()
 	b, held := m.blocks[k]
 	refs := slices.Clone(m.refs[k])
 	m.mu.Unlock()
-	if held && k.verify(b.data) {
-		return Block{wire.Copy(b.data), b.encrypted}, nil
+	if held {
+		data := wire.NewBuffer(len(b.data.Value()))
+		if copy(data.B, b.data.Value()); k.verify(data.B) {
+			return Block{data, b.encrypted}, nil
+		}
+	}
+	if len(refs) == 0 {
+		return Block{}, ErrNotFound
 	}
 	next := func() (ref Ref, ok bool) {
 		if len(refs) > 0 {
@@ -54,41 +63,51 @@ func (m *memory) Get(k Key) (Block, error) {
 	})
 }
 
-func (m *memory) Put(k Key, data []byte, encrypted bool) error {
+// Put implements Store.
+func (m *Memory) Put(k Key, data []byte, encrypted bool) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.blocks[k] = memoryBlock{bytes.Clone(data), encrypted}
+	if _, held := m.blocks[k]; !held {
+		m.undo = append(m.undo, func() { delete(m.blocks, k) })
+	}
+	m.blocks[k] = memoryBlock{unique.Make(string(data)), encrypted}
 	return nil
 }
 
-func (m *memory) Refer(k Key, ref Ref) error {
+// Refer implements Store.
+func (m *Memory) Refer(k Key, ref Ref) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	refs := m.refs[k]
+	before := m.refs[k]
+	m.undo = append(m.undo, func() { m.refs[k] = before })
+	refs := slices.Clone(before)
 	i, found := slices.BinarySearchFunc(refs, ref.Path, func(r Ref, path string) int { return strings.Compare(r.Path, path) })
 	if found {
-		refs[i] = ref
+		refs[i], m.refs[k] = ref, refs
 	} else {
 		m.refs[k] = slices.Insert(refs, i, ref)
 	}
 	return nil
 }
 
-func (m *memory) Pin(p Pin) error {
+// Pin implements Store.
+func (m *Memory) Pin(p Pin) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.pins[p.Root] = p
+	m.pins[p.Root], m.undo = p, nil
 	return nil
 }
 
-func (m *memory) Unpin(root Key) error {
+// Unpin implements Store.
+func (m *Memory) Unpin(root Key) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	delete(m.pins, root)
 	return nil
 }
 
-func (m *memory) Pins() ([]Pin, error) {
+// Pins implements Store.
+func (m *Memory) Pins() ([]Pin, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return slices.SortedFunc(maps.Values(m.pins), func(a, b Pin) int {
@@ -96,5 +115,23 @@ func (m *memory) Pins() ([]Pin, error) {
 	}), nil
 }
 
-func (*memory) Sync() error  { return nil }
-func (*memory) Close() error { return nil }
+// Sync implements Store.
+func (m *Memory) Sync() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.undo = nil
+	return nil
+}
+
+// Close implements Store.
+func (m *Memory) Close() error { return m.Sync() }
+
+// PowerCut loses every write that has not been acknowledged.
+func (m *Memory) PowerCut() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, undo := range slices.Backward(m.undo) {
+		undo()
+	}
+	m.undo = nil
+}

@@ -32,7 +32,10 @@ func open(t rapid.TB, fs vfs.FS) Store {
 
 // twins runs a test on both stores.
 func twins(t *testing.T, test func(*testing.T, vfs.FS, Store)) {
-	for name, start := range map[string]func(vfs.FS) Store{"memory": NewMemory, "disk": func(fs vfs.FS) Store { return open(t, fs) }} {
+	for name, start := range map[string]func(vfs.FS) Store{
+		"memory": func(fs vfs.FS) Store { return NewMemory(fs) },
+		"disk":   func(fs vfs.FS) Store { return open(t, fs) },
+	} {
 		t.Run(name, func(t *testing.T) {
 			fs := vfs.NewMem()
 			s := start(fs)
@@ -149,6 +152,18 @@ func TestAcknowledgedWritesSurviveAPowerCut(t *testing.T) {
 		}
 		testgen.Check(t, s.Close())
 	})
+}
+
+func TestMemoryLosesOnlyWhatWasNotAcknowledged(t *testing.T) {
+	m := NewMemory(vfs.NewMem())
+	kept, data := block(1)
+	lost, other := block(2)
+	testgen.Check(t, errors.Join(m.Put(kept, data, false), m.Sync(), m.Put(kept, data, false), m.Put(lost, other, false), m.Refer(lost, Ref{Path: "/a"})))
+	m.PowerCut()
+	expect(t, m, kept, data)
+	if _, err := m.Get(lost); err != ErrNotFound { //nolint:errorlint // a reference that stayed would wrap it
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestAChangedFileIsReportedAndNeverServed(t *testing.T) {

@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	dialTimeout = 20 * time.Second
+	// DialTimeout is the longest that one attempt to connect takes.
+	DialTimeout = 20 * time.Second
 	headStart   = 2 * time.Second // of one transport over the next best
-	steadyAfter = 5 * time.Second // a connection that lasted this long resets the backoff
 )
 
 // Keep stays connected to a node until ctx ends, over the named transports or
@@ -24,24 +24,31 @@ func (s *Swarm) Keep(ctx context.Context, c wire.Contact, transports []string, r
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.ctx, cancel)()
-	for failures := 0; c.ID != s.self; failures++ {
-		began := time.Now()
-		if s.whileConnected(ctx, c.ID); time.Since(began) >= steadyAfter {
-			failures = 0
+	redial := NewRedial(rand.NewPCG(rand.Uint64(), rand.Uint64())) //nolint:gosec // only for jitter
+	for c.ID != s.self {
+		var err error
+		if !s.connected(c.ID) {
+			err = s.Dial(ctx, c, transports)
 		}
-		err := s.Dial(ctx, c, transports)
 		if ctx.Err() != nil {
 			return
 		}
 		if report(err); errors.Is(err, ErrNoAddress) {
 			return
 		}
-		pause := Backoff(failures)
+		began := time.Now()
+		s.whileConnected(ctx, c.ID)
 		select {
-		case <-time.After(pause/2 + rand.N(pause/2)): //nolint:gosec // jitter
+		case <-time.After(redial.Pause(time.Since(began))):
 		case <-ctx.Done():
 		}
 	}
+}
+
+func (s *Swarm) connected(id wire.NodeID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.roster.Connected(id.String())
 }
 
 func (s *Swarm) whileConnected(ctx context.Context, id wire.NodeID) {
@@ -69,7 +76,7 @@ func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) e
 	if banned {
 		return errBanned
 	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
 	waiting, running := s.selected(transports), 0
 	results := make(chan error)
 	defer func() {

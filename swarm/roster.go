@@ -16,9 +16,6 @@ const (
 	maxConnsPerPeer = 3 // while the other side decides which to keep
 	banTime         = 10 * time.Minute
 	maxBans         = 1024
-
-	minRedial = 100 * time.Millisecond
-	maxRedial = 4 * time.Second
 )
 
 // Roster is the connection policy: it decides which connections, named by C,
@@ -105,5 +102,7 @@ func (r *Roster[C]) Ban(now time.Time, name string) (conns []C) {
 // Banned reports whether the peer with this name is being refused.
 func (r *Roster[C]) Banned(now time.Time, name string) bool { return now.Before(r.banned[name]) }
 
-// Backoff returns how long to wait after this many failures in a row.
-func Backoff(failures int) time.Duration { return min(minRedial<<min(failures, 16), maxRedial) }
+// Wants reports whether a new connection to the peer with this name would be of use.
+func (r *Roster[C]) Wants(now time.Time, name string) bool {
+	return !r.Connected(name) && !r.Banned(now, name)
+}

@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -75,6 +76,7 @@ func (s *Swarm) Contact(transports []string) wire.Contact {
 	for _, t := range s.selected(transports) {
 		c := t.Contact()
 		all.Addrs, all.Relays = append(all.Addrs, c.Addrs...), append(all.Relays, c.Relays...)
+		all.Nostr = cmp.Or(all.Nostr, c.Nostr)
 	}
 	return all
 }
@@ -83,7 +85,7 @@ func (s *Swarm) Contact(transports []string) wire.Contact {
 func (s *Swarm) Wants(name string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return !s.roster.Connected(name) && !s.roster.Banned(time.Now(), name)
+	return s.roster.Wants(time.Now(), name)
 }
 
 // Close ends every connection and transport, and waits for the handlers.

@@ -6,6 +6,8 @@ import (
 	"errors"
 
 	"github.com/mr-tron/base58"
+
+	"github.com/peer/peer/wire/nostr"
 )
 
 // NodeID names one of our nodes. It is the node's Ed25519 public key, and its
@@ -32,6 +34,7 @@ func ParseNodeID(text string) (NodeID, error) {
 // Contact says how to reach one of our nodes.
 type Contact struct {
 	ID     NodeID
-	Addrs  []string // multiaddrs, without the id
-	Relays []string // Nostr relays on which it answers WebRTC offers
+	Addrs  []string        // multiaddrs, without the id
+	Relays []string        // Nostr relays on which it answers WebRTC offers
+	Nostr  nostr.PublicKey // its name there; zero if unknown
 }

@@ -78,7 +78,7 @@ func (a *app) root() *cobra.Command {
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.inspect(), a.run(), a.demo())
+	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.inspect(), a.run(), a.sim(), a.demo())
 	return root
 }
 
@@ -122,7 +122,9 @@ func (a *app) withNode(ctx context.Context, do func(*node.Node) error) error {
 
 // output writes one result: as JSON if that was asked for, and else as text, unless that is empty.
 func output[T any](a *app, result T, text string) (err error) {
-	a.console.Clear()
+	if a.json || text != "" {
+		a.console.Clear()
+	}
 	if a.json {
 		out := json.NewEncoder(os.Stdout)
 		out.SetEscapeHTML(false)

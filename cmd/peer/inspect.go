@@ -82,11 +82,7 @@ func show[T any](a *app, decode func([]byte) (T, error), data []byte, failed err
 	if err != nil {
 		return err
 	}
-	lines := strings.Split(string(text), "\n")
-	for i, line := range lines {
-		lines[i] = plaintext.Line(line)
-	}
-	return output(a, fields, strings.Join(lines, "\n"))
+	return output(a, fields, plaintext.Lines(string(text)))
 }
 
 type linkFields struct {

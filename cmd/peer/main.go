@@ -19,7 +19,7 @@ import (
 // a write to a pipe that nobody reads takes longer, and all on disk survives an exit.
 const stopPatience = 10 * time.Second
 
-var errInterrupted = errors.New("interrupted; run the same command to go on")
+var errInterrupted = errors.New("interrupted")
 
 func main() {
 	ctx, interrupt := context.WithCancelCause(context.Background())

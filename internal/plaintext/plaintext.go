@@ -47,3 +47,12 @@ func Line(text string) string {
 	}
 	return b.String()
 }
+
+// Lines is Line for each line of text.
+func Lines(text string) string {
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
+		lines[i] = Line(line)
+	}
+	return strings.Join(lines, "\n")
+}

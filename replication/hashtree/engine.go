@@ -38,10 +38,21 @@ type Store interface {
 // ErrChanged is what Store.Get returns for a block in a shared file that has changed.
 var ErrChanged = errors.New("the shared file has changed")
 
+// Policy is how a node searches. docs/simulator.md compares the choices.
+type Policy struct {
+	// Stagger is how long one peer has to find a block before the next is asked
+	// too, unless it misses sooner. replication.AtOnce floods.
+	Stagger time.Duration
+}
+
+// DefaultPolicy returns what `peer run` uses.
+func DefaultPolicy() Policy { return Policy{Stagger: 200 * time.Millisecond} }
+
 // Engine implements replication.Engine. Besides the common events it takes
 // Want, Forget, Inspect and Stocked.
 type Engine struct {
 	store     Store
+	policy    Policy
 	random    rand.Source
 	scheduler *replication.Scheduler[tree.Hash]
 
@@ -52,6 +63,11 @@ type Engine struct {
 	local   loader // looks for wanted blocks in the store
 	serial  uint64
 
+	searches   recent[searched]
+	handouts   recent[handout]
+	early      [8]earlyCancel // the last few
+	earlyCount int
+
 	unsent     int // bytes, to all peers
 	assembling int // bytes of fragments, from all peers
 
@@ -61,9 +77,9 @@ type Engine struct {
 }
 
 // New returns an engine with no peers. It tosses each connection's coins with random.
-func New(store Store, random rand.Source) *Engine {
+func New(store Store, policy Policy, random rand.Source) *Engine {
 	return &Engine{
-		store: store, random: random, scheduler: replication.NewScheduler[tree.Hash](),
+		store: store, policy: policy, random: random, scheduler: replication.NewScheduler[tree.Hash](),
 		byID: map[replication.PeerID]*peer{}, wants: map[tree.Hash]*want{}, fetches: map[FetchID]*fetch{},
 	}
 }
@@ -112,7 +128,7 @@ func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects,
 func (e *Engine) plan() {
 	plan := e.scheduler.Plan(e.now)
 	for _, ask := range plan.Asks {
-		e.ask(e.byID[ask.Peer], e.wants[ask.Key])
+		e.ask(e.byID[ask.Peer], e.wants[ask.Key], ask.Offered)
 	}
 	for _, h := range plan.Exhausted {
 		e.giveUp(e.wants[h])
@@ -137,12 +153,32 @@ func (e *Engine) receive(p *peer, msg *wire.Buffer) {
 		if p.native {
 			e.miss(p, f)
 		}
+	case frames.Have:
+		if p.native {
+			e.have(p, f)
+		}
 	case frames.Cancel:
 		if p.native {
-			delete(p.requests, f.Hash)
-			e.withdraw(p, f.Hash)
+			e.cancel(p, f.Hash)
 		}
 	}
+}
+
+// Load is how full an engine's queues are.
+type Load struct {
+	Peers      int
+	Requests   int // from peers, waiting for the store
+	Wants      int // missing blocks
+	Assembling int // bytes of fragments
+}
+
+// Load returns what the engine holds now.
+func (e *Engine) Load() Load {
+	l := Load{Peers: len(e.peers), Wants: len(e.wants), Assembling: e.assembling}
+	for _, p := range e.peers {
+		l.Requests += len(p.loader.queue)
+	}
+	return l
 }
 
 // sortedWants returns the wants that keep accepts, oldest first.

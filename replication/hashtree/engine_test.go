@@ -2,13 +2,10 @@ package hashtree
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"pgregory.net/rapid"
 
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/replication"
@@ -45,16 +42,19 @@ func TestForwardingTakesHopsByTheConnectionsCoins(t *testing.T) {
 }
 
 func TestEqualRequestsMergeAndTheAnswerIsCached(t *testing.T) {
-	h := newHost(t, alwaysDown, native, 3)
-	h.from(2, frames.Request{Hash: a, HTL: 5})
-	h.from(3, frames.Request{Hash: a, HTL: 5})
-	h.fetch(a, false)
-	h.expect("1: request 4")
-	h.give(1, "a")
-	h.expect("got a", "2: block a", "3: block a")
-	h.from(2, frames.Request{Hash: a})
-	h.expect("2: block a")
-	h.expectIdle()
+	for isNative, want := range map[bool][]string{
+		stock:  {"1: request 4", "got a", "2: block a", "3: block a", "3: block a"},
+		native: {"1: locate 4", "3: pending", "got a", "2: block a", "3: have", "3: block a"},
+	} {
+		h := newHost(t, alwaysDown, isNative, 3)
+		h.from(2, frames.Request{Hash: a, HTL: 5})
+		h.from(3, frames.Request{Hash: a, HTL: 5})
+		h.fetch(a, false)
+		h.give(1, "a")
+		h.from(3, frames.Request{Hash: a})
+		h.expect(want...)
+		h.expectIdle()
+	}
 }
 
 func TestLateAnswersArePassedOn(t *testing.T) {
@@ -68,23 +68,6 @@ func TestLateAnswersArePassedOn(t *testing.T) {
 	h.blocks[sum("b")] = "b"
 	h.post(Stocked{})
 	h.expect("1: block b")
-}
-
-func TestAMissMovesOnAtOnceAndSilenceAfterAWhile(t *testing.T) {
-	h := newHost(t, alwaysDown, native, 3)
-	h.fetch(a, false)
-	h.from(1, frames.Miss{Hash: a, Changed: true})
-	h.expect("1: request 9", "2: request 9")
-	if s := h.status(); s.Waiting != 1 || s.Missed != 1 || s.Changed != 1 || s.Peers != 3 {
-		t.Errorf("got %+v", s)
-	}
-	h.pass(600 * time.Millisecond)
-	h.expect("3: request 9")
-	h.give(3, "a")
-	h.expect("1: cancel", "2: cancel", "got a")
-	if s := h.status(); len(h.blocks) != 0 || s.Fetched != 1 || !slices.Equal(s.Sources, []replication.PeerID{3}) {
-		t.Errorf("got %+v and %v", s, h.blocks)
-	}
 }
 
 func TestACancelTravelsOn(t *testing.T) {
@@ -174,53 +157,6 @@ func TestAGreedyPeerCostsBoundedMemory(t *testing.T) {
 	h.expectIdle()
 }
 
-// mesh connects engines at random, has one fetch a block, and returns every message that was sent.
-func mesh(t *testing.T, seed uint64, size int, held bool) (trace []string, got bool) {
-	random, hosts := rand.New(rand.NewPCG(seed, 0)), make([]*host, size)
-	var queue []func()
-	for i := range hosts {
-		hosts[i] = newHost(t, rand.NewPCG(seed, uint64(i)), native, 0)
-		hosts[i].transmit = func(to replication.PeerID, msg []byte) {
-			trace = append(trace, fmt.Sprintf("%d %d %x", i, to, msg))
-			queue = append(queue, func() { hosts[to].post(replication.Received{Peer: replication.PeerID(i), Data: wire.Wrap(msg)}) })
-		}
-		for _, j := range random.Perm(i)[:min(i, 1+random.IntN(3))] {
-			isNative := random.IntN(4) > 0
-			hosts[i].post(replication.Opened{Peer: replication.PeerID(j), Native: isNative})
-			hosts[j].post(replication.Opened{Peer: replication.PeerID(i), Native: isNative})
-		}
-	}
-	if held {
-		hosts[size-1].blocks[a] = "a"
-	}
-	hosts[0].fetch(a, false)
-	for tick := range 1200 {
-		for ; len(queue) > 0 && len(trace) < 10000; queue = queue[1:] {
-			queue[0]()
-		}
-		if tick == 300 {
-			hosts[0].post(Forget{Fetch: 1})
-		}
-		for _, h := range hosts {
-			h.pass(100 * time.Millisecond)
-		}
-	}
-	for _, h := range hosts {
-		h.expectIdle()
-	}
-	return trace, slices.Contains(hosts[0].lines, "got a")
-}
-
-func TestMeshesFindBlocksEndLoopsAndRepeatExactly(t *testing.T) {
-	testgen.Property(t, func(r *rapid.T) {
-		seed, size, held := rapid.Uint64().Draw(r, "seed"), rapid.IntRange(2, 10).Draw(r, "size"), rapid.Bool().Draw(r, "held")
-		trace, got := mesh(t, seed, size, held)
-		if again, _ := mesh(t, seed, size, held); got != held || len(trace) > 60*size || !slices.Equal(trace, again) {
-			r.Fatalf("found: %t, after %d messages and then %d", got, len(trace), len(again))
-		}
-	})
-}
-
 // Each three bytes are a step: what happens, from which peer, about which block.
 func FuzzEngine(f *testing.F) {
 	f.Add([]byte{0, 0, 0, 1, 1, 0, 3, 0, 0, 2, 2, 0, 8, 0, 9})
@@ -238,8 +174,12 @@ func FuzzEngine(f *testing.F) {
 				func() {
 					h.from(*id, frames.Response{Hash: hash, Data: []byte("lie"), Index: int(step[1] >> 7), Count: 2})
 				},
-				func() { h.from(*id, frames.Miss{Hash: hash}) },
+				func() { h.from(*id, frames.Miss{Hash: hash, Reason: frames.Reason(step[2] >> 6)}) },
 				func() { h.from(*id, frames.Cancel{Hash: hash}) },
+				func() {
+					h.from(*id, frames.Request{Hash: hash, HTL: step[1] % 11, Locate: true, Patient: step[2] > 127})
+				},
+				func() { h.from(*id, frames.Have{Hash: hash, Far: step[2] > 127}) },
 				func() { h.post(Forget{Fetch: 1}) },
 				func() { clear(h.blocks) },
 				func() { h.pass(time.Duration(step[2]) * 50 * time.Millisecond) },
@@ -248,7 +188,7 @@ func FuzzEngine(f *testing.F) {
 					*id += 3
 					h.post(replication.Opened{Peer: *id, Native: step[2] > 63})
 				},
-			}[step[0]%10]()
+			}[step[0]%12]()
 			for hash, content := range h.blocks {
 				if sum(content) != hash {
 					t.Fatalf("stored %q", content)

@@ -3,6 +3,7 @@ package hashtree
 import (
 	"errors"
 	"slices"
+	"time"
 
 	tree "github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/replication"
@@ -59,6 +60,8 @@ type Status struct {
 type fetch struct {
 	received, fetched uint64
 	sources           []replication.PeerID
+	scouted           time.Time
+	scout             *want
 }
 
 func (e *Engine) want(ev Want) {

@@ -56,7 +56,7 @@ type host struct {
 
 func newHost(t *testing.T, random rand.Source, native bool, peers int) *host {
 	h := &host{t: t, blocks: mapStore{}, now: time.Unix(1, 0)}
-	h.Engine = New(h.blocks, random)
+	h.Engine = New(h.blocks, DefaultPolicy(), random)
 	for id := range peers {
 		h.post(replication.Opened{Peer: replication.PeerID(id + 1), Native: native})
 	}
@@ -71,11 +71,13 @@ func sum(content string) tree.Hash { return tree.Sum([]byte(content)) }
 func describe(f frames.Frame) string {
 	switch f := f.(type) {
 	case frames.Request:
-		return fmt.Sprint("request ", f.HTL)
+		return fmt.Sprint(map[bool]string{false: "request ", true: "locate "}[f.Locate], f.HTL)
 	case frames.Response:
 		return fmt.Sprintf("block %.8s", f.Data)
 	case frames.Miss:
-		return map[bool]string{false: "miss", true: "changed"}[f.Changed]
+		return []string{"miss", "changed", "pending", "busy"}[f.Reason]
+	case frames.Have:
+		return "have"
 	}
 	return "cancel"
 }

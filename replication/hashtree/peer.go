@@ -17,15 +17,21 @@ const streamFragmentSize = 256 << 10
 type peer struct {
 	id           replication.PeerID
 	native       bool
+	closed       bool
 	coins        frames.Coins
 	fragmentSize int
 	unsent       int
 
-	requests map[tree.Hash]uint8 // to be looked up in the store, with their hops-to-live
+	requests map[tree.Hash]frames.Request // to be looked up in the store
 	loader   loader
 
 	interests map[tree.Hash]*list.Element // of *interest: requests that the store could not answer
 	byAge     list.List
+	budget    budget
+	deferred  []tree.Hash // interests that came past its budget
+	far       bool        // its last have was for a block that it does not hold
+	via       *peer       // that gave the last block that was forwarded to it
+	insist    bool        // its Busy is not to be taken
 
 	assemblies []*assembly // oldest first
 	assembling int
@@ -34,12 +40,13 @@ type peer struct {
 func (e *Engine) open(ev replication.Opened) {
 	p := &peer{
 		id: ev.Peer, native: ev.Native, coins: frames.Toss(e.random.Uint64()), fragmentSize: frames.FragmentSize,
-		requests: map[tree.Hash]uint8{}, interests: map[tree.Hash]*list.Element{},
+		requests: map[tree.Hash]frames.Request{}, interests: map[tree.Hash]*list.Element{},
 	}
 	if ev.Native && ev.Stream {
 		p.fragmentSize = streamFragmentSize
 	}
 	e.scheduler.AddPeer(p.id, p.native)
+	e.relent()
 	e.revive()
 	e.peers = append(e.peers, p)
 	e.byID[p.id] = p
@@ -48,6 +55,7 @@ func (e *Engine) open(ev replication.Opened) {
 func (e *Engine) close(p *peer) {
 	e.peers = slices.DeleteFunc(e.peers, func(q *peer) bool { return q == p })
 	delete(e.byID, p.id)
+	p.closed, p.via = true, nil
 	e.scheduler.RemovePeer(p.id)
 	e.unsent -= p.unsent
 	for len(p.assemblies) > 0 {
@@ -58,10 +66,8 @@ func (e *Engine) close(p *peer) {
 	}
 }
 
-func (e *Engine) connected(p *peer) bool { return e.byID[p.id] == p }
-
 func (e *Engine) drop(p *peer, reason error) {
-	if e.connected(p) {
+	if !p.closed {
 		e.close(p)
 	}
 	e.emit(replication.Drop{Peer: p.id, Reason: reason})
@@ -77,12 +83,13 @@ func (e *Engine) send(p *peer, f frames.Frame, owner *wire.Buffer) {
 
 // tell sends a frame that only our own nodes understand, if p is one.
 func (e *Engine) tell(p *peer, f frames.Frame) {
-	if p.native && e.connected(p) {
+	if p.native && !p.closed {
 		e.send(p, f, nil)
 	}
 }
 
 func (e *Engine) sendBlock(p *peer, h tree.Hash, b Block) {
+	e.handedOut(h, len(b.Data.B))
 	whole := frames.Response{Hash: h, Data: b.Data.B, Encrypted: b.Encrypted && p.native}
 	for _, part := range whole.Split(p.fragmentSize) {
 		e.send(p, part, b.Data)

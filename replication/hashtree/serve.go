@@ -72,28 +72,34 @@ func (e *Engine) loaded(ev loaded) {
 	for _, r := range ev.results {
 		if ev.peer == nil {
 			e.lookedUp(r)
-		} else if e.connected(ev.peer) {
+		} else if !ev.peer.closed {
 			e.reply(ev.peer, r)
 		}
 		r.block.Data.Release()
 	}
 	if ev.peer == nil {
 		e.lookUp()
-	} else if e.connected(ev.peer) {
+	} else if !ev.peer.closed {
 		e.serve(ev.peer)
 	}
 }
 
 func (e *Engine) request(p *peer, f frames.Request) {
-	if htl, queued := p.requests[f.Hash]; queued {
-		p.requests[f.Hash] = max(htl, f.HTL)
+	f.Locate, f.Patient = f.Locate && p.native, f.Patient && p.native && !f.Locate
+	if earlier, queued := p.requests[f.Hash]; queued {
+		f.HTL = max(f.HTL, earlier.HTL)
+		p.requests[f.Hash] = f
+		return
+	}
+	if f.Patient && e.rationed(f.Hash) {
+		e.tell(p, frames.Miss{Hash: f.Hash, Reason: frames.Busy})
 		return
 	}
 	if len(p.loader.queue) >= maxQueued {
 		e.tell(p, frames.Miss{Hash: f.Hash})
 		return
 	}
-	p.requests[f.Hash] = f.HTL
+	p.requests[f.Hash] = f
 	p.loader.queue = append(p.loader.queue, f.Hash)
 	e.serve(p)
 }
@@ -116,17 +122,22 @@ func (e *Engine) serve(p *peer) {
 }
 
 func (e *Engine) reply(p *peer, r lookup) {
-	htl, wanted := p.requests[r.hash]
+	f, wanted := p.requests[r.hash]
 	delete(p.requests, r.hash)
 	changed := errors.Is(r.err, ErrChanged)
 	switch {
 	case !wanted:
+	case r.err == nil && f.Patient && e.rationed(r.hash):
+		e.tell(p, frames.Miss{Hash: r.hash, Reason: frames.Busy})
+	case r.err == nil && f.Locate:
+		e.withdraw(p, r.hash)
+		e.tell(p, frames.Have{Hash: r.hash})
 	case r.err == nil:
 		e.withdraw(p, r.hash)
 		e.sendBlock(p, r.hash, r.block)
-	case htl == 0:
-		e.tell(p, frames.Miss{Hash: r.hash, Changed: changed})
-	default:
-		e.forward(p, r.hash, htl, changed)
+	case f.Locate:
+		e.locate(p, f, changed)
+	case f.HTL > 0 || p.native:
+		e.forward(p, f, changed)
 	}
 }

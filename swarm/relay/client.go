@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -33,10 +34,11 @@ func CheckURL(mode swarm.Network, text string) error {
 	return nil
 }
 
-// Client is one connection to a relay. Publish may run beside Next.
+// Client is one connection to a relay. Its other methods may run beside Next.
 type Client struct {
-	ws *websocket.Conn
-	ip atomic.Pointer[netip.Addr]
+	ws    *websocket.Conn
+	ip    atomic.Pointer[netip.Addr]
+	ended sync.Map // has the name of each subscription that we have ended; some relays confirm that with CLOSED
 }
 
 // Dial connects to a relay, and subscribes once for each filter.
@@ -70,13 +72,23 @@ func Dial(ctx context.Context, mode swarm.Network, relay string, filters []nostr
 	}
 	c.ws.SetReadLimit(nostr.MaxMessageSize)
 	for i, f := range filters {
-		req := nostr.Message{Verb: nostr.VerbReq, Subscription: strconv.Itoa(i), Filters: []nostr.Filter{f}}
-		if err := writeText(ctx, c.ws, req.Encode()); err != nil {
+		if err := c.Subscribe(ctx, strconv.Itoa(i), f); err != nil {
 			c.Close()
 			return nil, fmt.Errorf("relay %q: %w", relay, err)
 		}
 	}
 	return c, nil
+}
+
+// Subscribe asks for the events that f selects, under a name.
+func (c *Client) Subscribe(ctx context.Context, name string, f nostr.Filter) error {
+	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbReq, Subscription: name, Filters: []nostr.Filter{f}}.Encode())
+}
+
+// Unsubscribe ends a subscription.
+func (c *Client) Unsubscribe(ctx context.Context, name string) error {
+	c.ended.Store(name, true)
+	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbClose, Subscription: name}.Encode())
 }
 
 // IP returns the relay's address.
@@ -98,7 +110,9 @@ func (c *Client) Next(ctx context.Context) (nostr.Event, error) {
 		case nostr.VerbEvent:
 			return m.Event, nil
 		case nostr.VerbClosed:
-			return nostr.Event{}, fmt.Errorf("the relay ended a subscription: %q", m.Text)
+			if _, ours := c.ended.Load(m.Subscription); !ours {
+				return nostr.Event{}, fmt.Errorf("the relay ended a subscription: %q", m.Text)
+			}
 		default:
 		}
 	}

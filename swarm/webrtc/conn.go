@@ -11,6 +11,7 @@ import (
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/internal/inbox"
 	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/swarm/signal"
 	"github.com/peer/peer/wire/hashtree"
 )
 
@@ -56,6 +57,7 @@ func (c *conn) run() {
 		}
 		c.remote, t.names[from] = remote, remote.Name
 		t.negotiator.Connected(from)
+		t.replan()
 		t.accepted.Put(c)
 		t.notify()
 	} else {
@@ -69,6 +71,7 @@ func (c *conn) run() {
 	if t.conns[from] == c {
 		delete(t.conns, from)
 		t.negotiator.Ended(from)
+		t.replan()
 	}
 	t.mu.Unlock()
 	c.channels.Shut()
@@ -78,7 +81,7 @@ func (c *conn) run() {
 }
 
 func (c *conn) connect() (remote swarm.Remote, err error) {
-	ctx, cancel := context.WithTimeout(c.ctx, connectTimeout)
+	ctx, cancel := context.WithTimeout(c.ctx, signal.ConnectTimeout)
 	defer cancel()
 	if c.pc, err = newPeerConnection(c.t.cfg.Network, c.t.cfg.STUN); err != nil {
 		return remote, err

@@ -14,11 +14,11 @@ import (
 
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/internal/batchudp"
+	"github.com/peer/peer/swarm/signal"
 )
 
 const (
-	silenceTimeout = 8 * time.Second // after which a connection counts as dead
-	keepAlive      = 2 * time.Second
+	keepAlive = 2 * time.Second
 
 	// With the system's usual socket buffer, packets are lost whenever the
 	// process hashes for a few milliseconds, and pion then waits a second to resend.
@@ -41,7 +41,7 @@ func newPeerConnection(mode swarm.Network, stun []string) (*pion.PeerConnection,
 	s.SetSCTPMaxReceiveBufferSize(swarm.MaxMessageSize + 64<<10) // a message must fit whole
 	s.SetSCTPRTOMin(minResend)
 	s.EnableSCTPZeroChecksum(true) // DTLS has checked the packet
-	s.SetICETimeouts(silenceTimeout, connectTimeout, keepAlive)
+	s.SetICETimeouts(signal.SilenceTimeout, signal.ConnectTimeout, keepAlive)
 	s.SetSTUNGatherTimeout(2 * time.Second)
 	s.SetPrflxAcceptanceMinWait(0)
 	s.SetIncludeLoopbackCandidate(true)

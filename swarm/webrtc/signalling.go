@@ -3,137 +3,40 @@ package webrtc
 import (
 	"context"
 	"crypto/rand"
-	"fmt"
-	"sync"
+	mathrand "math/rand/v2"
 	"time"
 
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/swarm/signal"
 	"github.com/peer/peer/wire/hashtree"
 )
 
-const (
-	helloEvery  = 10 * time.Second
-	minHelloGap = 100 * time.Millisecond
-)
+func newRandom() mathrand.Source { return mathrand.NewPCG(mathrand.Uint64(), mathrand.Uint64()) } //nolint:gosec // only for jitter
 
-// membership is our presence on one relay. The transport's lock guards users and err.
-type membership struct {
-	users int
-	err   error // of the last attempt to connect
-	leave context.CancelFunc
-	greet chan struct{}
-}
-
-func (m *membership) sayHello() {
-	select {
-	case m.greet <- struct{}{}:
-	default:
+// replan carries out the negotiator's plan. The caller holds the lock.
+func (t *Transport) replan() {
+	if t.ctx.Err() != nil {
+		return
 	}
+	plan := t.negotiator.Plan(time.Now())
+	for _, with := range plan.Drop {
+		if c := t.conns[with]; c != nil {
+			c.cancel()
+			delete(t.conns, with)
+		}
+	}
+	for _, m := range t.relays {
+		m.add(plan)
+	}
+	t.timer.Reset(time.Until(plan.Wake))
 }
 
-// Join stays on a relay, reconnecting as needed, until the function that it
-// returns is called. Connections made there outlast the visit.
-func (t *Transport) Join(url string) (leave func()) {
+// update reports something to the negotiator.
+func (t *Transport) update(report func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	m := t.relays[url]
-	if m == nil {
-		ctx, cancel := context.WithCancel(t.ctx)
-		m = &membership{leave: cancel, greet: make(chan struct{}, 1)}
-		if t.relays[url] = m; ctx.Err() == nil {
-			t.tasks.Go(func() { t.attend(ctx, url, m) })
-		}
-	}
-	m.users++
-	m.sayHello()
-	return sync.OnceFunc(func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if m.users--; m.users == 0 {
-			m.leave()
-			delete(t.relays, url)
-		}
-	})
-}
-
-func (t *Transport) attend(ctx context.Context, url string, m *membership) {
-	report := func(err error) {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		m.err = err
-		t.notify()
-	}
-	for failures := 0; ctx.Err() == nil; failures++ {
-		client, err := relay.Dial(ctx, t.cfg.Network, url, hashtree.Filters(t.self.Key, time.Now()))
-		if err == nil {
-			report(nil)
-			began := time.Now()
-			if err = fmt.Errorf("relay %q: %w", url, t.converse(ctx, client, m)); time.Since(began) > helloEvery {
-				failures = 0
-			}
-		}
-		report(err)
-		select {
-		case <-time.After(swarm.Backoff(failures)):
-		case <-ctx.Done():
-		}
-	}
-}
-
-// converse says hello and handles signals until the relay fails.
-func (t *Transport) converse(ctx context.Context, client *relay.Client, m *membership) error {
-	ctx, cancel := context.WithCancel(ctx)
-	var greeter sync.WaitGroup
-	defer func() {
-		cancel()
-		client.Close()
-		greeter.Wait()
-	}()
-	greeter.Go(func() {
-		defer cancel()
-		for t.hello(ctx, client, m) {
-		}
-	})
-	for {
-		event, err := client.Next(ctx)
-		if err != nil {
-			return err
-		}
-		if sig, err := hashtree.OpenSignal(event, t.cfg.NostrKey, t.self.Session, time.Now()); err == nil {
-			t.handle(sig, client, m)
-		}
-	}
-}
-
-// hello announces the node, if it has room, and waits until it should do so again.
-func (t *Transport) hello(ctx context.Context, client *relay.Client, m *membership) bool {
-	t.mu.Lock()
-	hasRoom := t.negotiator.HasRoom()
-	t.mu.Unlock()
-	select {
-	case <-m.greet: // this hello answers it
-	default:
-	}
-	if hasRoom {
-		event, err := hashtree.HelloEvent(t.cfg.NostrKey, t.self.Session, time.Now())
-		if err != nil || client.Publish(ctx, event) != nil {
-			return false
-		}
-	}
-	for _, wait := range []struct {
-		time.Duration
-		early <-chan struct{}
-	}{{minHelloGap, nil}, {helloEvery, m.greet}} {
-		select {
-		case <-time.After(wait.Duration):
-		case <-wait.early:
-		case <-ctx.Done():
-			return false
-		}
-	}
-	return true
+	report()
+	t.replan()
 }
 
 func (t *Transport) wants(e hashtree.Endpoint) bool {
@@ -143,7 +46,7 @@ func (t *Transport) wants(e hashtree.Endpoint) bool {
 	return !known || t.cfg.Wants == nil || t.cfg.Wants(name)
 }
 
-func (t *Transport) handle(sig hashtree.Signal, via *relay.Client, m *membership) {
+func (t *Transport) handle(sig hashtree.Signal, via *relay.Client) {
 	// An offer is taken even from a node that is connected some other way: it may know that to be dead.
 	if sig.Type == hashtree.Hello && !t.wants(sig.From) {
 		return
@@ -153,12 +56,10 @@ func (t *Transport) handle(sig hashtree.Signal, via *relay.Client, m *membership
 	if t.ctx.Err() != nil {
 		return
 	}
-	action, c := t.negotiator.Handle(sig), t.conns[sig.From]
+	defer t.replan()
+	action, c := t.negotiator.Handle(time.Now(), sig), t.conns[sig.From]
 	switch action.Verb {
 	case signal.Ignore:
-		return
-	case signal.Greet:
-		m.sayHello()
 		return
 	case signal.Offer, signal.Answer:
 		if c != nil {

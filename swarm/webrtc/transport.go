@@ -2,7 +2,7 @@
 // pion data channels, set up by signalling over Nostr relays.
 //
 // A node does not dial an address. It joins a relay, says hello, and connects
-// to the peers that are there. If both sides say that they are our nodes, they
+// to some of the peers that are there, as package signal decides. If both sides say that they are our nodes, they
 // then prove their ids to each other.
 package webrtc
 
@@ -29,10 +29,7 @@ import (
 // Name is the transport's name.
 const Name = "webrtc"
 
-const (
-	connectTimeout = 15 * time.Second
-	maxRemembered  = 1024
-)
+const maxRemembered = 1024
 
 // Config configures a Transport.
 type Config struct {
@@ -64,6 +61,7 @@ type Transport struct {
 
 	mu         sync.Mutex
 	negotiator *signal.Negotiator
+	timer      *time.Timer // for the negotiator
 	conns      map[hashtree.Endpoint]*conn
 	names      map[hashtree.Endpoint]string // of past connections
 	relays     map[string]*membership
@@ -80,8 +78,9 @@ func New(cfg Config) *Transport {
 		accepted: inbox.New[swarm.Conn](), conns: map[hashtree.Endpoint]*conn{}, names: map[hashtree.Endpoint]string{},
 		relays: map[string]*membership{}, changed: make(chan struct{}),
 	}
-	t.negotiator = signal.New(t.self)
+	t.negotiator = signal.New(t.self, signal.DefaultPolicy(), newRandom())
 	t.ctx, t.cancel = context.WithCancel(context.Background())
+	t.timer = time.AfterFunc(time.Hour, func() { t.update(func() {}) })
 	return t
 }
 
@@ -90,19 +89,23 @@ func (*Transport) Name() string { return Name }
 
 // Contact implements swarm.Transport.
 func (t *Transport) Contact() wire.Contact {
-	return wire.Contact{ID: wire.NodeID(t.cfg.Key[ed25519.SeedSize:]), Relays: t.cfg.Relays}
+	return wire.Contact{ID: wire.NodeID(t.cfg.Key[ed25519.SeedSize:]), Relays: t.cfg.Relays, Nostr: t.self.Key}
 }
 
 // Accept implements swarm.Transport.
 func (t *Transport) Accept() (swarm.Conn, error) { return t.accepted.Accept() }
 
-// Dial implements swarm.Transport. It stays on c's relays until the node is connected.
+// Dial implements swarm.Transport. It stays on c's relays, and knocks, until the node is connected.
 func (t *Transport) Dial(ctx context.Context, c wire.Contact) error {
 	if len(c.Relays) == 0 {
 		return swarm.ErrNoAddress
 	}
 	for _, url := range c.Relays {
 		defer t.Join(url)()
+	}
+	if c.Nostr != (nostr.PublicKey{}) {
+		t.update(func() { t.negotiator.Seek(c.Nostr) })
+		defer t.update(func() { t.negotiator.Unseek(c.Nostr) })
 	}
 	for {
 		t.mu.Lock()
@@ -147,6 +150,7 @@ func (t *Transport) notify() {
 func (t *Transport) Close() error {
 	t.mu.Lock() // so that no task starts after this
 	t.cancel()
+	t.timer.Stop()
 	t.mu.Unlock()
 	t.tasks.Wait()
 	t.accepted.Shut()

@@ -5,8 +5,8 @@
 // other sends the block as one [Response] or as several fragments, in any
 // order, or says nothing. There is no handshake and no request id.
 //
-// Two of our nodes also exchange [Miss] and [Cancel], and mark a block that
-// they know to be encrypted. Stock peers are never sent any of that.
+// Two of our nodes also exchange [Miss], [Cancel] and [Have], and set a few more
+// fields. Stock peers are never sent any of that.
 package hashtree
 
 import (
@@ -30,13 +30,14 @@ const (
 
 // Frame types. Later hashtree releases took 02 to 0b, so ours start well above.
 const (
-	typeRequest  = 0x00 // {h, htl?}
+	typeRequest  = 0x00 // {h, htl?}, and between our nodes l? and p?
 	typeResponse = 0x01 // {h, d, i?, n?}, and between our nodes e?
-	typeMiss     = 0x70 // {h, c?}
+	typeMiss     = 0x70 // {h, r?}
 	typeCancel   = 0x71 // {h}
+	typeHave     = 0x72 // {h, f?}
 )
 
-// Frame is a Request, Response, Miss or Cancel.
+// Frame is a Request, Response, Miss, Cancel or Have.
 type Frame interface {
 	// Encode returns the frame's bytes, which may alias the frame's.
 	Encode() wire.Message
@@ -44,8 +45,10 @@ type Frame interface {
 
 // Request asks for a block.
 type Request struct {
-	Hash tree.Hash
-	HTL  uint8 // hops-to-live: 0 means do not forward
+	Hash    tree.Hash
+	HTL     uint8 // hops-to-live: 0 means do not forward
+	Locate  bool  // answer with a Have in place of the block
+	Patient bool  // the sender has other peers, and may be told Busy
 }
 
 // Response carries a block, or fragment Index of Count. Nothing about it is verified.
@@ -56,10 +59,27 @@ type Response struct {
 	Encrypted    bool // the sender knows that the block needs a key
 }
 
-// Miss says that the sender has stopped looking. It may still answer later.
+// Miss says that no block is coming for now. The sender may still answer later.
 type Miss struct {
-	Hash    tree.Hash
-	Changed bool // the block was in a shared file that has since changed
+	Hash   tree.Hash
+	Reason Reason
+}
+
+// Reason is why a Miss was sent. One that is not known counts as Lacking.
+type Reason uint8
+
+// The reasons.
+const (
+	Lacking Reason = iota // it has stopped looking
+	Changed               // the block was in a shared file that has since changed
+	Pending               // it is looking already, and will send a Have if it finds the block
+	Busy                  // it has the block, and has just sent it to another peer
+)
+
+// Have says that a block which was located, or missed earlier, can now be asked for.
+type Have struct {
+	Hash tree.Hash
+	Far  bool // the sender does not hold it, but knows the way
 }
 
 // Cancel withdraws a request.
@@ -75,6 +95,13 @@ func begin(frameType byte, fields int, h tree.Hash) *pack.Writer {
 	return w
 }
 
+// flag writes one of our own fields, if it is set.
+func flag(w *pack.Writer, key string, set bool) {
+	if set {
+		w.Text(key).Bool(true)
+	}
+}
+
 func count(present bool, fields int) int {
 	if present {
 		return fields
@@ -84,8 +111,10 @@ func count(present bool, fields int) int {
 
 // Encode implements Frame.
 func (f Request) Encode() wire.Message {
-	w := begin(typeRequest, 2, f.Hash)
+	w := begin(typeRequest, 2+count(f.Locate, 1)+count(f.Patient, 1), f.Hash)
 	w.Text("htl").Uint(uint64(f.HTL))
+	flag(w, "l", f.Locate)
+	flag(w, "p", f.Patient)
 	return wire.Message{Head: w.Bytes()}
 }
 
@@ -98,17 +127,15 @@ func (f Response) Encode() wire.Message {
 		w.Text("i").Int(int64(f.Index))
 		w.Text("n").Int(int64(f.Count))
 	}
-	if f.Encrypted {
-		w.Text("e").Bool(true)
-	}
+	flag(w, "e", f.Encrypted)
 	return wire.Message{Head: w.Bytes()[:head], Body: f.Data, Tail: w.Bytes()[head:]}
 }
 
 // Encode implements Frame.
 func (f Miss) Encode() wire.Message {
-	w := begin(typeMiss, 1+count(f.Changed, 1), f.Hash)
-	if f.Changed {
-		w.Text("c").Bool(true)
+	w := begin(typeMiss, 1+count(f.Reason != Lacking, 1), f.Hash)
+	if f.Reason != Lacking {
+		w.Text("r").Uint(uint64(f.Reason))
 	}
 	return wire.Message{Head: w.Bytes()}
 }
@@ -116,6 +143,13 @@ func (f Miss) Encode() wire.Message {
 // Encode implements Frame.
 func (f Cancel) Encode() wire.Message {
 	return wire.Message{Head: begin(typeCancel, 1, f.Hash).Bytes()}
+}
+
+// Encode implements Frame.
+func (f Have) Encode() wire.Message {
+	w := begin(typeHave, 1+count(f.Far, 1), f.Hash)
+	flag(w, "f", f.Far)
+	return wire.Message{Head: w.Bytes()}
 }
 
 // Split returns the responses that carry the whole block f in pieces of size bytes.
@@ -138,12 +172,14 @@ type body struct {
 	hash, data         []byte
 	htl, index, count  uint64
 	hasIndex, hasCount bool
-	encrypted, changed bool
+	encrypted, far     bool
+	locate, patient    bool
+	reason             Reason
 }
 
 // Decode parses one frame, whose data aliases msg. Unknown keys are skipped.
 func Decode(msg []byte) (Frame, error) {
-	if len(msg) == 0 || msg[0] > typeResponse && msg[0] != typeMiss && msg[0] != typeCancel {
+	if len(msg) == 0 || msg[0] > typeResponse && (msg[0] < typeMiss || msg[0] > typeHave) {
 		return nil, ErrUnknownFrame
 	}
 	b := body{htl: MaxHTL}
@@ -153,11 +189,13 @@ func Decode(msg []byte) (Frame, error) {
 	hash := tree.Hash(b.hash)
 	switch msg[0] {
 	case typeRequest:
-		return Request{hash, uint8(min(b.htl, MaxHTL))}, nil
+		return Request{hash, uint8(min(b.htl, MaxHTL)), b.locate, b.patient}, nil
 	case typeMiss:
-		return Miss{hash, b.changed}, nil
+		return Miss{hash, b.reason}, nil
 	case typeCancel:
 		return Cancel{hash}, nil
+	case typeHave:
+		return Have{hash, b.far}, nil
 	}
 	switch {
 	case b.data == nil:
@@ -188,8 +226,16 @@ func (b *body) decode(r *pack.Reader) error {
 			b.count, b.hasCount = r.Uint(), true
 		case "e":
 			b.encrypted = string(r.Skip()) == packedTrue
-		case "c":
-			b.changed = string(r.Skip()) == packedTrue
+		case "f":
+			b.far = string(r.Skip()) == packedTrue
+		case "l":
+			b.locate = string(r.Skip()) == packedTrue
+		case "p":
+			b.patient = string(r.Skip()) == packedTrue
+		case "r":
+			if raw := r.Skip(); len(raw) == 1 && Reason(raw[0]) <= Busy { // a small integer is its own byte
+				b.reason = Reason(raw[0])
+			}
 		default:
 			r.Skip()
 		}

@@ -43,10 +43,10 @@ func TestFrameVectors(t *testing.T) {
 	for i, c := range v.Frames {
 		var want Frame = Response{Hash: tree.Hash(c.H), Data: c.D, Index: c.I, Count: c.N}
 		if c.Type == typeRequest {
-			want = Request{tree.Hash(c.H), MaxHTL}
+			want = Request{tree.Hash(c.H), MaxHTL, false, false}
 		}
 		if c.HTL != nil {
-			want = Request{tree.Hash(c.H), *c.HTL}
+			want = Request{tree.Hash(c.H), *c.HTL, false, false}
 		}
 		if got, err := Decode(c.Frame); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("frame %d decodes to %v, %v", i, got, err)
@@ -89,7 +89,7 @@ func TestFramesRoundTripAndNoPrefixDecodes(t *testing.T) {
 		count := rapid.IntRange(0, MaxFragments).Draw(t, "count")
 		data := testgen.Bytes("data", rapid.IntRange(0, 70000).Draw(t, "size"))
 		for _, want := range []Frame{
-			Request{h, rapid.Uint8Max(MaxHTL).Draw(t, "htl")}, Miss{h, flag}, Cancel{h},
+			Request{h, rapid.Uint8Max(MaxHTL).Draw(t, "htl"), count%2 == 0, flag}, Miss{h, Reason(count % 4)}, Cancel{h}, Have{h, flag},
 			Response{h, data, rapid.IntRange(0, max(0, count-1)).Draw(t, "index"), count, flag},
 		} {
 			msg := encode(want)
@@ -113,7 +113,7 @@ func TestOddFrames(t *testing.T) {
 		w.Text("q").Uint(7)
 		w.Text("htl").Uint(200)
 	})
-	if got, err := Decode(later); got != (Request{tree.Hash{1}, MaxHTL}) {
+	if got, err := Decode(later); got != (Request{tree.Hash{1}, MaxHTL, false, false}) {
 		t.Errorf("an unknown key and too many hops give %v, %v", got, err)
 	}
 	if _, err := Decode([]byte{0x07, 0xff}); !errors.Is(err, ErrUnknownFrame) {

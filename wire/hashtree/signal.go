@@ -58,27 +58,39 @@ type Signal struct {
 	SDP        string   // Offer and Answer
 	Candidates []string // Candidates
 
+	Knock  bool // a Hello that names the recipient
 	FullID bool // the sender names itself by its full id, and needs the same in replies
 	Native bool // the sender is one of our nodes, and can prove its id once connected
 }
 
-// Filters returns the subscriptions that bring a peer its signals.
-func Filters(self nostr.PublicKey, now time.Time) []nostr.Filter {
-	since := now.Add(-maxAge).Unix()
-	return []nostr.Filter{
-		{Kinds: []int{signalKind}, Tags: map[string][]string{"l": {helloLabel}}, Since: since},
-		{Kinds: []int{signalKind}, Tags: map[string][]string{"p": {self.String()}}, Since: since},
-	}
+// HelloFilter selects everyone's hellos.
+func HelloFilter(now time.Time) nostr.Filter { return filter("l", helloLabel, now) }
+
+// OwnFilter selects the envelopes and knocks for one peer.
+func OwnFilter(self nostr.PublicKey, now time.Time) nostr.Filter {
+	return filter("p", self.String(), now)
 }
+
+func filter(tag, value string, now time.Time) nostr.Filter {
+	return nostr.Filter{Kinds: []int{signalKind}, Tags: map[string][]string{tag: {value}}, Since: now.Add(-maxAge).Unix()}
+}
+
+// Fresh reports whether a signal that was made at a time, by its sender's clock, is still acted on.
+func Fresh(made, now time.Time) bool { return made.Unix() >= now.Add(-maxAge).Unix() }
 
 func signalEvent(now time.Time, content string, tags ...nostr.Tag) nostr.Event {
 	expiration := nostr.Tag{"expiration", strconv.FormatInt(now.Add(lifetime).Unix(), 10)}
 	return nostr.Event{Kind: signalKind, CreatedAt: now.Unix(), Tags: append(tags, expiration), Content: content}
 }
 
-// HelloEvent announces a session.
-func HelloEvent(key nostr.SecretKey, session string, now time.Time) (nostr.Event, error) {
-	return key.Sign(signalEvent(now, "", nostr.Tag{"l", helloLabel}, nostr.Tag{"peerId", session}))
+// HelloEvent announces a session. Unless to is zero it is a knock, which also
+// reaches that peer when it is not listening to hellos. Stock peers see a plain hello.
+func HelloEvent(key nostr.SecretKey, session string, to nostr.PublicKey, now time.Time) (nostr.Event, error) {
+	tags := []nostr.Tag{{"l", helloLabel}, {"peerId", session}}
+	if to != (nostr.PublicKey{}) {
+		tags = append(tags, nostr.Tag{"p", to.String()})
+	}
+	return key.Sign(signalEvent(now, "", tags...))
 }
 
 // seal is an envelope's plaintext.
@@ -147,13 +159,17 @@ func (s Signal) Envelope(to Endpoint, now time.Time, random io.Reader) (nostr.Ev
 // OpenSignal verifies an event and returns the signal in it, if it is fresh and
 // is a hello or is addressed to this key and session.
 func OpenSignal(e nostr.Event, key nostr.SecretKey, session string, now time.Time) (Signal, error) {
-	if e.Kind != signalKind || e.CreatedAt < now.Add(-maxAge).Unix() || e.Expired(now) {
+	if e.Kind != signalKind || !Fresh(time.Unix(e.CreatedAt, 0), now) || e.Expired(now) {
 		return Signal{}, errors.New("not a current signalling event")
+	}
+	to := e.Tag("p")
+	if to != "" && to != key.Public().String() {
+		return Signal{}, errors.New("the signal is for another peer")
 	}
 	if err := e.Verify(); err != nil {
 		return Signal{}, err
 	}
-	s := Signal{Type: Hello, From: Endpoint{e.Pubkey, e.Tag("peerId")}}
+	s := Signal{Type: Hello, From: Endpoint{e.Pubkey, e.Tag("peerId")}, Knock: to != ""}
 	if e.Tag("l") != helloLabel {
 		var err error
 		if s, err = openEnvelope(e, key, session); err != nil {

@@ -37,10 +37,10 @@ func parties(t testing.TB) (keys [2]nostr.SecretKey, ends [2]Endpoint) {
 func TestSignallingVectors(t *testing.T) {
 	v := testgen.Vectors[signalVectors](t, "signalling.json")
 	keys, ends := parties(t)
-	if got := Filters(ends[0].Key, captured); !reflect.DeepEqual(got, v.Filters) {
+	if got := ([]nostr.Filter{HelloFilter(captured), OwnFilter(ends[0].Key, captured)}); !reflect.DeepEqual(got, v.Filters) {
 		t.Errorf("got filters %v", got)
 	}
-	if hello, err := HelloEvent(keys[0], ends[0].Session, captured); err != nil || hello.ID != v.Events[0].Event.ID {
+	if hello, err := HelloEvent(keys[0], ends[0].Session, nostr.PublicKey{}, captured); err != nil || hello.ID != v.Events[0].Event.ID {
 		t.Errorf("got hello %v, %v", hello, err)
 	}
 	for i, want := range []struct {
@@ -84,10 +84,23 @@ func TestEnvelopesOpenOnlyForTheirSessionAndWhileFresh(t *testing.T) {
 			t.Errorf("got %v, %v, %v, %v", stale, otherSession, otherKey, unsigned)
 		}
 	}
-	hello, err := HelloEvent(keys[0], "\x1b[2J", captured)
+	hello, err := HelloEvent(keys[0], "\x1b[2J", nostr.PublicKey{}, captured)
 	testgen.Check(t, err)
 	if _, err := OpenSignal(hello, keys[1], ends[1].Session, captured); err == nil {
 		t.Error("accepted a session name that would steer a terminal")
+	}
+}
+
+func TestAKnockIsAHelloForOnePeer(t *testing.T) {
+	keys, ends := parties(t)
+	knock, err := HelloEvent(keys[0], ends[0].Session, ends[1].Key, captured)
+	testgen.Check(t, err)
+	got, err := OpenSignal(knock, keys[1], ends[1].Session, captured)
+	if err != nil || got.Type != Hello || !got.Knock || !HelloFilter(captured).Matches(knock) || !OwnFilter(ends[1].Key, captured).Matches(knock) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if got, err := OpenSignal(knock, keys[0], "other", captured); err == nil {
+		t.Errorf("another peer got %+v", got)
 	}
 }
 

@@ -41,7 +41,7 @@ func TestTicketsRoundTripAndCatchTypingErrors(t *testing.T) {
 			CID: root.CID, Type: hashtree.Type(rapid.IntRange(0, 2).Draw(t, "type")), Size: rapid.Uint64().Draw(t, "size"),
 			Name: rapid.StringN(0, 60, 255).Draw(t, "name"), Meta: rapid.SampledFrom([]hashtree.Meta{"", hashtree.ExecMeta}).Draw(t, "meta"),
 		}}
-		if rapid.Bool().Draw(t, "bare") {
+		if want.Contact.Nostr[0] = rapid.Byte().Draw(t, "nostr"); rapid.Bool().Draw(t, "bare") {
 			want.Root.CID, want.Contact = hashtree.CID{Hash: root.Hash}, wire.Contact{}
 		}
 		ticket := Ticket(want.Root, want.Contact)
@@ -62,7 +62,7 @@ func TestTheLongestTicketIsRead(t *testing.T) {
 	long := root
 	long.Name = strings.Repeat("é", 300)
 	got, err := Parse(Ticket(long, wire.Contact{
-		ID: contact.ID, Addrs: slices.Repeat([]string{"/dns4/" + strings.Repeat("a", 91) + "/tcp/1"}, 40),
+		ID: contact.ID, Nostr: [32]byte{1}, Addrs: slices.Repeat([]string{"/dns4/" + strings.Repeat("a", 91) + "/tcp/1"}, 40),
 		Relays: slices.Repeat([]string{strings.Repeat("r", 255)}, 40),
 	}))
 	if err != nil || len(got.Contact.Addrs) != maxAddrs || len(got.Contact.Relays) != maxRelays {

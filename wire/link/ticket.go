@@ -10,6 +10,7 @@ import (
 	"github.com/peer/peer/internal/bech"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/nostr"
 )
 
 // A ticket is Bech32m with the prefix "peer" over these fields. Readers skip
@@ -23,6 +24,7 @@ const (
 	fieldNode  = 3 // node id
 	fieldAddr  = 4 // binary multiaddr; repeats
 	fieldRelay = 5 // URL of a Nostr relay; repeats
+	fieldNostr = 6 // the node's key on the relays
 
 	systemHashtree = 1
 	flagExecutable = 1
@@ -63,6 +65,9 @@ func Ticket(root hashtree.Link, contact wire.Contact) string {
 			payload = bech.AppendField(payload, fieldRelay, []byte(url))
 		}
 	}
+	if contact.Nostr != (nostr.PublicKey{}) {
+		payload = bech.AppendField(payload, fieldNostr, contact.Nostr[:])
+	}
 	return bech.Encode(bech.Modified, ticketPrefix, payload)
 }
 
@@ -81,6 +86,9 @@ func parseTicket(word string) (Link, error) {
 	}
 	if id, _ := fields.First(fieldNode); len(id) == len(wire.NodeID{}) {
 		l.Contact.ID = wire.NodeID(id)
+	}
+	if key, _ := fields.First(fieldNostr); len(key) == len(nostr.PublicKey{}) {
+		l.Contact.Nostr = nostr.PublicKey(key)
 	}
 	for _, raw := range fields[fieldAddr][:min(len(fields[fieldAddr]), maxAddrs)] {
 		if addr, err := ma.NewMultiaddrBytes(raw); err == nil { // others are for a later version

@@ -20,13 +20,14 @@ const maxDeparted = 1024
 type Loop struct {
 	pool *Pool
 
-	mu       sync.Mutex
-	engine   replication.Engine // nil once closed
-	timer    *time.Timer
-	lastID   replication.PeerID
-	peers    map[replication.PeerID]*outbox
-	remotes  map[replication.PeerID]swarm.Remote
-	departed []replication.PeerID
+	mu              sync.Mutex
+	engine          replication.Engine // nil once closed
+	timer           *time.Timer
+	lastID          replication.PeerID
+	peers           map[replication.PeerID]*outbox
+	remotes         map[replication.PeerID]swarm.Remote
+	departed        []replication.PeerID
+	messages, bytes uint64 // sent
 }
 
 // New returns a loop that runs engine's jobs on pool.
@@ -47,6 +48,7 @@ func (l *Loop) Post(event replication.Event) {
 	for _, effect := range l.engine.Step(time.Now(), event) {
 		switch e := effect.(type) {
 		case replication.Send:
+			l.messages, l.bytes = l.messages+1, l.bytes+uint64(e.Message.Len())
 			l.peers[e.Peer].put(e.Message)
 		case replication.Run:
 			l.pool.add(func() { l.Post(e.Job()) })
@@ -107,6 +109,13 @@ func (l *Loop) Remote(id replication.PeerID) (swarm.Remote, bool) {
 	defer l.mu.Unlock()
 	remote, ok := l.remotes[id]
 	return remote, ok
+}
+
+// Traffic returns how many peers there are, and what the engine has sent.
+func (l *Loop) Traffic() (peers int, messages, bytes uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.peers), l.messages, l.bytes
 }
 
 // Close stops the engine. Later events are ignored.

@@ -1,6 +1,7 @@
 package network
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -81,5 +82,6 @@ func (p *plan) add(c wire.Contact) {
 		return
 	}
 	p.peers[i].Addrs = append(p.peers[i].Addrs, c.Addrs...)
+	p.peers[i].Nostr = cmp.Or(p.peers[i].Nostr, c.Nostr)
 	p.peers[i].Relays = append(p.peers[i].Relays, c.Relays...)
 }

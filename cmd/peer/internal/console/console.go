@@ -21,6 +21,7 @@ type Console struct {
 
 	mu      sync.Mutex
 	drawn   int       // length of the progress line that is showing
+	last    string    // that line
 	quiet   bool      // data is going to the same terminal
 	logged  time.Time // of the last progress that went to a file or pipe
 	waiting string    // the last reason that was given

@@ -35,6 +35,15 @@ func (c *Console) Fetching(p node.Progress) {
 	c.show(p, text)
 }
 
+// Working shows how many of some units are done. Past the total, it says that the work is being wound up.
+func (c *Console) Working(done, total float64, units string) {
+	text := fmt.Sprintf("%.0f of %.0f %s", done, total, units)
+	if done > total {
+		text = fmt.Sprintf("%.0f %s, settling", done, units)
+	}
+	c.show(node.Progress{Verified: uint64(1000 * done), Size: uint64(1000 * total)}, text)
+}
+
 func (c *Console) show(p node.Progress, text string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -49,7 +58,10 @@ func (c *Console) show(p node.Progress, text string) {
 			done := int(float64(room) * min(1, float64(p.Verified)/float64(p.Size)))
 			text = "[" + strings.Repeat("=", done) + strings.Repeat(" ", room-done) + "] " + text
 		}
-		c.draw(text[:min(len(text), width)])
+		if text = text[:min(len(text), width)]; c.drawn == 0 || text != c.last {
+			c.last = text
+			c.draw(text)
+		}
 	case p.Waiting == "" && time.Since(c.logged) >= logEvery:
 		c.logged = time.Now()
 		c.print(text)
