@@ -162,7 +162,7 @@ func (a *attempt[K]) due(now time.Time) time.Time {
 	wait := minPatience
 	if a.staggered() {
 		wait = a.stagger
-	} else if a.heard.IsZero() {
+	} else if a.heard.IsZero() && (a.owed == 0 || a.item.Persistent) {
 		wait = max(wait, a.grace)
 	}
 	return later(a.asked.Add(wait), now.Add(min(wait, reviewEvery)))
@@ -180,7 +180,11 @@ func (s *Scheduler[K]) reviewPeer(now time.Time, p *source[K], fastest float64) 
 				a.item.staggers++
 				s.hedge(a)
 			}
-		case a.complete || age < minPatience || age < a.grace && a.heard.IsZero():
+		case a.complete || age < minPatience:
+		case age < a.grace && a.heard.IsZero():
+			if silent && !a.item.Persistent { // others' requests must not wait behind one that may never be answered
+				p.owed, a.owed = p.owed-a.owed, 0
+			}
 		case idle && (silent || a.serial < p.delivered):
 			if silent {
 				p.strike(now)

@@ -123,3 +123,21 @@ func TestOnlyPersistentItemsOutliveTheirPeers(t *testing.T) {
 		t.Errorf("got %+v", plan)
 	}
 }
+
+func TestAwaitedForwardsDoNotHoldUpTheWindow(t *testing.T) {
+	s, now, asked := NewScheduler[int](), time.Unix(1, 0), 0
+	s.AddPeer(1, true)
+	for key := range 10 {
+		s.Add(key, Need{Size: initialWindow})
+	}
+	for end := now.Add(10 * time.Second); now.Before(end); {
+		plan := s.Plan(now)
+		for _, ask := range plan.Asks {
+			s.Expect(ask.Peer, ask.Key, time.Hour)
+		}
+		asked, now = asked+len(plan.Asks), plan.Wake
+	}
+	if asked != 10 || len(s.items) != 10 {
+		t.Errorf("%d were asked for, and %d are awaited", asked, len(s.items))
+	}
+}

@@ -47,7 +47,8 @@ type checks struct {
 	err error
 	// For each block and node, the most hops-to-live that it may send, plus one.
 	allowed     map[tree.Hash]*allowance
-	lastBlock   time.Duration
+	lastData    time.Duration // from any node
+	lastBlock   time.Duration // from an honest one
 	lastRequest time.Duration
 	sends       int
 	requester   *Node
@@ -79,7 +80,7 @@ func (w *World) checkBytes(n *Node, verb string, h tree.Hash, offset int, data [
 }
 
 func (w *World) checkResponse(n *Node, f frames.Response) {
-	if n.honest() {
+	if w.checks.lastData = w.now; n.honest() {
 		w.checks.lastBlock = w.now
 	}
 	last, offset := f.Index+1 >= f.Count, f.Index*len(f.Data)

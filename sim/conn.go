@@ -62,9 +62,12 @@ func (e *end) shape() {
 	if from.cfg.Behaviour == Slow {
 		e.ceiling = slower(e.ceiling, trickle)
 	}
-	e.window = maxWindow
+	least := minWindow
+	if e.window = maxWindow; e.stream {
+		least = minStreamWindow
+	}
 	if rate := slower(from.cfg.Uplink, to.cfg.Downlink); rate > 0 {
-		e.window = min(maxWindow, minWindow+int(float64(rate)*(e.latency+w.cfg.Jitter).Seconds()))
+		e.window = min(maxWindow, least+int(float64(rate)*(e.latency+w.cfg.Jitter).Seconds()))
 	}
 }
 

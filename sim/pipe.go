@@ -14,8 +14,10 @@ const (
 	packetPayload  = 1160
 	packetOverhead = 93 // IP, UDP, DTLS and SCTP
 
-	minWindow = 128 << 10 // bytes under way on one connection
-	maxWindow = 4 << 20
+	// Bytes under way on one connection. It takes a few messages to keep both links busy.
+	minWindow       = 128 << 10
+	minStreamWindow = 768 << 10
+	maxWindow       = 4 << 20
 
 	resendAfter = 250 * time.Millisecond // for a lost packet that no later one reveals
 	// A lone packet passes a queue of up to this length, as it does with fair queueing.

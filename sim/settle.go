@@ -13,6 +13,7 @@ const (
 	maxLiveTime  = 30 * time.Minute
 	quietFor     = 2 * time.Second
 	quietTimeout = 5 * time.Minute
+	maxQuietTime = 2 * time.Hour
 	forever      = math.MaxInt64 / 4
 )
 
@@ -33,15 +34,22 @@ func (w *World) Settle() error {
 			w.fail(Live, f.Node, "item %d has a source within reach, and its fetch has stood still for %s", f.Item.index, liveTimeout)
 		}
 	}
-	if !w.RunUntil(func() bool { return w.restless() == nil }, quietTimeout) && w.Err() == nil {
-		w.fail(Quiet, w.restless(), "it is still searching %s after the last fetch ended", quietTimeout)
-	}
+	w.awaitQuiet()
 	for _, n := range w.nodes {
 		if w.checkPins(n); n.proc != nil {
 			w.checkLoad(n.proc)
 		}
 	}
 	return w.Err()
+}
+
+// awaitQuiet counts from the last block that was sent: a slow link may hold old requests, and their cancels, behind it.
+func (w *World) awaitQuiet() {
+	began := w.now
+	w.RunUntil(func() bool { return w.restless() == nil || w.now-max(began, w.checks.lastData) > quietTimeout }, maxQuietTime)
+	if n := w.restless(); n != nil {
+		w.fail(Quiet, n, "it is still searching %s after the last fetch ended", (w.now - began).Round(time.Second))
+	}
 }
 
 func (w *World) await(fetches []*Fetch) {

@@ -88,7 +88,7 @@ func (e *Engine) ask(p *peer, w *want, offered bool) {
 	case !p.native:
 	case !w.pulling():
 		f.Locate = true
-	case alone || p.far && (offered || source):
+	case alone || p.far && (offered || source && (w.widely || !e.hasNearSource(w))):
 		e.scheduler.Expect(p.id, w.hash, far)
 	case offered:
 		e.scheduler.Expect(p.id, w.hash, near)
@@ -104,6 +104,7 @@ func (e *Engine) ask(p *peer, w *want, offered bool) {
 	f.HTL, f.Patient = p.coins.Decrement(f.HTL), e.patient(p, w)
 	a := w.askedOf(p)
 	a.round, a.open, a.locate, a.busy, a.known = w.round, true, f.Locate, false, a.known || !f.Locate
+	a.forwarded = !f.Locate && f.HTL > 0
 	e.send(p, f, nil)
 }
 
@@ -135,6 +136,14 @@ func (e *Engine) sourceOf(w *want, p *peer) (is, has bool) {
 		is, has = is || p != nil && slices.Contains(sources, p.id), has || len(sources) > 0
 	}
 	return is, has
+}
+
+// hasNearSource reports whether a peer has been giving w's fetches blocks from its own store.
+func (e *Engine) hasNearSource(w *want) bool {
+	return slices.ContainsFunc(e.peers, func(p *peer) bool {
+		is, _ := e.sourceOf(w, p)
+		return is && !p.far && !p.lacking
+	})
 }
 
 // have handles a peer's news that it has, or can get, a block that we asked it for.

@@ -30,6 +30,7 @@ type peer struct {
 	budget    budget
 	deferred  []tree.Hash // interests that came past its budget
 	far       bool        // its last have was for a block that it does not hold
+	lacking   bool        // its last answer was a miss
 	via       *peer       // that gave the last block that was forwarded to it
 	insist    bool        // its Busy is not to be taken
 

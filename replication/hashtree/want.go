@@ -40,6 +40,7 @@ type asked struct {
 	verifying bool // its answer is in a job, so it may not send another
 	round     int
 	open      bool // it has not answered
+	forwarded bool // it was asked to get the block from elsewhere if need be
 	known     bool // it remembers that we want the block, until we cancel
 	locate    bool
 	busy      bool // it told us to ask others
@@ -109,7 +110,8 @@ func (e *Engine) miss(p *peer, f frames.Miss) {
 	case frames.Busy:
 		w.askedOf(p).busy = true
 	default:
-		p.far, w.failed, w.changed = p.far && w.askedOf(p).locate, true, w.changed || f.Reason == frames.Changed
+		p.far, p.lacking = p.far && !w.askedOf(p).forwarded, true
+		w.failed, w.changed = true, w.changed || f.Reason == frames.Changed
 	}
 	e.detach(p, p.assemblyOf(f.Hash)).release()
 	e.scheduler.Missed(e.now, p.id, f.Hash)
@@ -119,7 +121,9 @@ func (e *Engine) miss(p *peer, f frames.Miss) {
 // Stored is the result of keeping it, and matters to those who asked for that.
 func (e *Engine) found(w *want, b Block, from *peer, stored error) {
 	delete(e.wants, w.hash)
-	e.retract(w, from)
+	if e.retract(w, from); from != nil {
+		from.lacking = false
+	}
 	if from != nil && len(b.Data.B) >= minRationed {
 		e.handouts.put(e.now, w.hash, handout{relayed: true})
 	}
