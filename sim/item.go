@@ -64,7 +64,7 @@ func (w *World) NewItem(files int, fileSize int64) *Item {
 		_, _ = builder.Dir(links)
 	}
 	slices.Reverse(nodes)
-	item.blocks, item.stages = append(nodes, chunks...), [2]int{1, max(1, len(nodes))}
+	item.blocks, item.stages = slices.Concat(nodes, chunks), [2]int{1, max(1, len(nodes))}
 	w.items = append(w.items, item)
 	return item
 }

@@ -89,7 +89,7 @@ func TestWhichNATsReachEachOther(t *testing.T) {
 	portRestricted, symmetric := &NAT{Filtering: AddressAndPortDependent}, &NAT{AddressAndPortDependent, AddressAndPortDependent}
 	for _, a := range []*NAT{nil, cone, restricted, portRestricted, symmetric} {
 		for _, b := range []*NAT{nil, cone, restricted, portRestricted, symmetric} {
-			direct := !(a == symmetric && (b == symmetric || b == portRestricted) || a == portRestricted && b == symmetric)
+			direct := !slices.Contains([][2]*NAT{{symmetric, symmetric}, {symmetric, portRestricted}, {portRestricted, symmetric}}, [2]*NAT{a, b})
 			for _, turn := range []bool{false, true} {
 				w := New(Config{TURN: turn})
 				onRelay(w, NodeConfig{NAT: a}, NodeConfig{NAT: b})

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"regexp"
 	"strings"
 	"time"
@@ -133,37 +131,6 @@ func replay(name string, settings []scenario.Setting) string {
 	return strings.Join(words, " ")
 }
 
-// resultFile is where a result will be written, if its flag was given.
-type resultFile struct{ path string }
-
-// check finds out before a long run whether the file can be written, and leaves it as it is.
-func (r resultFile) check() error {
-	if r.path == "" {
-		return nil
-	}
-	_, missing := os.Lstat(r.path)
-	f, err := os.OpenFile(r.path, os.O_WRONLY|os.O_CREATE, 0o666) //nolint:gosec // the umask decides
-	if err != nil {
-		return fmt.Errorf("%w; name a file in a folder that you can write to", err)
-	}
-	if err = f.Close(); missing != nil {
-		return errors.Join(err, os.Remove(r.path))
-	}
-	return err
-}
-
-func (r resultFile) write(content func(io.Writer) error) error {
-	if r.path == "" {
-		return nil
-	}
-	f, err := os.Create(r.path)
-	if err != nil {
-		return err
-	}
-	buffered := bufio.NewWriter(f)
-	return errors.Join(content(buffered), buffered.Flush(), f.Close())
-}
-
 func (a *app) simRun() *cobra.Command {
 	var (
 		settings    []scenario.Setting
@@ -207,14 +174,14 @@ func (a *app) simRun() *cobra.Command {
 }
 
 func (a *app) showRun(r scenario.Result, again string) error {
-	text := fmt.Sprintf("%s, seed %d: %s\n", plaintext.Line(r.Scenario), r.Seed, map[bool]string{true: "passed", false: "FAILED"}[r.OK])
+	lines := []string{fmt.Sprintf("%s, seed %d: %s", plaintext.Line(r.Scenario), r.Seed, map[bool]string{true: "passed", false: "FAILED"}[r.OK])}
 	for _, f := range report.Figures(r) {
-		text += fmt.Sprintf("  %-16s %10s  %s\n", f.Name, f.Value, f.Detail)
+		lines = append(lines, fmt.Sprintf("  %-16s %10s  %s", f.Name, f.Value, f.Detail))
 	}
 	if err := output(a, struct {
 		scenario.Result
 		Replay string `json:"replay"`
-	}{r, again}, text+"  trace            "+r.TraceHash); err != nil || r.OK {
+	}{r, again}, strings.Join(append(lines, "  trace            "+r.TraceHash), "\n")); err != nil || r.OK {
 		return err
 	}
 	return fault.Failed.Errorf("%s; replay it with: %s", strings.Join(r.Failures, "; "), again)

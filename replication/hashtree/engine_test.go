@@ -79,6 +79,21 @@ func TestACancelTravelsOn(t *testing.T) {
 	h.expectIdle()
 }
 
+func TestABlockThatHasBegunToArriveIsCachedDespiteACancel(t *testing.T) {
+	for _, ends := range []bool{true, false} {
+		h, parts := newHost(t, alwaysDown, native, 2), frames.Response{Hash: sum("ab"), Data: []byte("ab")}.Split(1)
+		h.from(1, frames.Request{Hash: sum("ab"), HTL: 5})
+		h.from(2, parts[0])
+		if h.from(1, frames.Cancel{Hash: sum("ab")}); ends {
+			h.from(2, parts[1])
+		}
+		if h.expect("2: request 4"); (h.blocks[sum("ab")] == "ab") != ends {
+			t.Errorf("stored %v", h.blocks)
+		}
+		h.expectIdle()
+	}
+}
+
 func TestALiarIsDroppedAndTheBlockIsFetchedElsewhere(t *testing.T) {
 	for name, lies := range map[string][]frames.Response{
 		"whole":       {{Hash: a, Data: []byte("x")}},
@@ -160,7 +175,9 @@ func TestAGreedyPeerCostsBoundedMemory(t *testing.T) {
 // Each three bytes are a step: what happens, from which peer, about which block.
 func FuzzEngine(f *testing.F) {
 	f.Add([]byte{0, 0, 0, 1, 1, 0, 3, 0, 0, 2, 2, 0, 8, 0, 9})
-	f.Add(testgen.Bytes("steps", 3000))
+	for seed := range 200 {
+		f.Add(testgen.Bytes(fmt.Sprint(seed), 1500))
+	}
 	f.Fuzz(func(t *testing.T, steps []byte) {
 		h := newHost(t, neverDown, native, 3)
 		ids := []replication.PeerID{1, 2, 3}

@@ -100,7 +100,7 @@ func (e *Engine) register(p *peer, f frames.Request, changed bool) *interest {
 	w := e.wantFor(f.Hash)
 	in := e.remember(p, w)
 	in.htl, in.locate, in.owed = f.HTL, f.Locate, true
-	w.requested, w.changed = e.now, w.changed || changed
+	w.requested, w.changed, w.cached = e.now, w.changed || changed, w.cached || !f.Locate && f.HTL > 0
 	return in
 }
 

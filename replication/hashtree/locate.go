@@ -171,6 +171,8 @@ func (e *Engine) have(p *peer, f frames.Have) {
 		e.tell(in.peer, frames.Have{Hash: w.hash, Far: true})
 		e.withdraw(in.peer, w.hash)
 		e.reward(in.peer)
+	} else {
+		e.settle(w)
 	}
 }
 

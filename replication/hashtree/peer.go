@@ -60,7 +60,7 @@ func (e *Engine) close(p *peer) {
 	e.scheduler.RemovePeer(p.id)
 	e.unsent -= p.unsent
 	for len(p.assemblies) > 0 {
-		e.detach(p, p.assemblies[0]).release()
+		e.abandon(p, p.assemblies[0])
 	}
 	for p.byAge.Len() > 0 {
 		e.withdraw(p, p.oldest().want.hash)

@@ -59,6 +59,13 @@ func (e *Engine) detach(p *peer, a *assembly) *assembly {
 	return a
 }
 
+// abandon gives up a, which may be nil, and its want if that was kept only for it.
+func (e *Engine) abandon(p *peer, a *assembly) {
+	if e.detach(p, a).release(); a != nil && !e.wants[a.hash].driven() {
+		e.settle(e.wants[a.hash])
+	}
+}
+
 func (e *Engine) response(p *peer, f frames.Response, msg *wire.Buffer) {
 	w := e.wants[f.Hash]
 	if w == nil || w.askedOf(p) == nil || w.askedOf(p).verifying {
@@ -102,15 +109,15 @@ func (e *Engine) trim(p *peer) {
 		if len(p.assemblies) <= maxAssemblies {
 			victim = slices.MaxFunc(e.peers, func(a, b *peer) int { return a.assembling - b.assembling })
 		}
-		oldest := e.detach(victim, victim.assemblies[0])
-		oldest.release()
+		oldest := victim.assemblies[0]
+		e.abandon(victim, oldest)
 		e.scheduler.Missed(e.now, victim.id, oldest.hash)
 	}
 }
 
 // mustKeep reports whether the block goes into the store: what is forwarded is cached.
 func (w *want) mustKeep() bool {
-	return len(w.interests) > 0 || slices.ContainsFunc(w.waiters, func(waiter Want) bool { return waiter.Keep })
+	return w.cached || len(w.interests) > 0 || slices.ContainsFunc(w.waiters, func(waiter Want) bool { return waiter.Keep })
 }
 
 // verified is the result of checking, and perhaps storing, one answer.
@@ -153,11 +160,12 @@ func (e *Engine) verified(v verified) {
 	w := e.wants[v.hash]
 	switch {
 	case v.block.Data == nil:
-		if w != nil {
-			w.corrupted = true
-		}
 		e.scheduler.Missed(e.now, v.peer.id, v.hash)
 		e.drop(v.peer, fmt.Errorf("it sent wrong bytes for block %s", v.hash.Short()))
+		if w = e.wants[v.hash]; w != nil {
+			w.corrupted = true
+			e.settle(w)
+		}
 	case w == nil:
 		v.block.Data.Release()
 	case w.mustKeep() && !v.kept: // someone joined while the job ran

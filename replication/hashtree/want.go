@@ -29,6 +29,7 @@ type want struct {
 	scouting  bool
 	requested time.Time // by a peer, most recently
 
+	cached    bool // a peer has asked for the block itself, so it is to be kept
 	failed    bool // a peer said that it does not have it
 	promised  bool // a peer said that it is looking too
 	changed   bool // it was in a shared file that has changed
@@ -68,6 +69,11 @@ func (w *want) askedOf(p *peer) *asked {
 // driven reports whether anyone is waiting for w's search.
 func (w *want) driven() bool {
 	return len(w.waiters) > 0 || slices.ContainsFunc(w.interests, func(in *interest) bool { return in.drives })
+}
+
+// arriving reports whether some of the block has come, and the rest is expected.
+func (w *want) arriving() bool {
+	return slices.ContainsFunc(w.asked, func(a asked) bool { return a.verifying && !a.peer.closed || a.peer.assemblyOf(w.hash) != nil })
 }
 
 // search hands w to the scheduler, or brings what it knows up to date.
@@ -113,7 +119,7 @@ func (e *Engine) miss(p *peer, f frames.Miss) {
 		p.far, p.lacking = p.far && !w.askedOf(p).forwarded, true
 		w.failed, w.changed = true, w.changed || f.Reason == frames.Changed
 	}
-	e.detach(p, p.assemblyOf(f.Hash)).release()
+	e.abandon(p, p.assemblyOf(f.Hash))
 	e.scheduler.Missed(e.now, p.id, f.Hash)
 }
 
@@ -152,6 +158,11 @@ func (e *Engine) settle(w *want) {
 	switch {
 	case w.driven() && w.searching:
 		e.search(w)
+	case !w.driven() && w.cached && w.arriving():
+		// The sender has queued all of it anyway. Over links so slow that those who
+		// ask give up in between, the block then still gets one hop nearer each time.
+		e.scheduler.Remove(w.hash)
+		w.searching = false
 	case !w.driven():
 		if w.searching {
 			e.coolDown(w.hash, e.searches.get(w.hash))

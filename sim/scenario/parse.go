@@ -98,7 +98,7 @@ func (src Source) Parse(settings ...Setting) (*Scenario, error) {
 
 func decode(text string, s *Scenario, places places) *problem {
 	for _, p := range places {
-		if err := checkKey(reflect.TypeFor[Scenario](), strings.Split(p.key, ".")); err != nil {
+		if _, err := typeAt(reflect.TypeFor[Scenario](), strings.Split(p.key, ".")); err != nil {
 			return &problem{line: p.line, text: err.Error()}
 		}
 		if p.scalar { // the decoder would take a bare number for nanoseconds, or for any share at all

@@ -3,6 +3,7 @@ package webrtc
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,7 +28,7 @@ type membership struct {
 
 // add merges a plan with what the relay's writer has not got to.
 func (m *membership) add(p signal.Plan) {
-	knocks := append(m.plan.Knocks, p.Knocks...)
+	knocks := slices.Concat(m.plan.Knocks, p.Knocks)
 	m.plan = signal.Plan{Listen: p.Listen, Hello: p.Hello || m.plan.Hello, Knocks: knocks[max(0, len(knocks)-signal.MaxPeers):]}
 	select {
 	case m.due <- struct{}{}:

@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
 	keepsGoing = regexp.MustCompile(`^peer (share|run)\b`)
 )
 
@@ -25,7 +25,7 @@ func read(t *testing.T, path string) string {
 	return string(text)
 }
 
-// Each line runs in a new home and a new folder, with the words in capitals filled in from a real share.
+// Each line runs in a new home, and each block in a new folder, with the words in capitals filled in from a real share.
 func TestCommandsInTheDocs(t *testing.T) {
 	root, err := filepath.Abs("../..")
 	testgen.Check(t, err)
@@ -35,37 +35,46 @@ func TestCommandsInTheDocs(t *testing.T) {
 	shared := testproc.Start(t, t.TempDir(), "share", photos.Write(t, filepath.Join(t.TempDir(), "album"))).Ready()
 	fill := strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, "ADDR", shared.Addrs[0], "URL", shared.Relay)
 
-	var lines []string
+	var blocks []string
 	for _, page := range append(pages, filepath.Join(root, "README.md")) {
-		for _, block := range shellBlock.FindAllStringSubmatch(read(t, page), -1) {
-			lines = append(lines, strings.Split(strings.TrimSpace(block[1]), "\n")...)
+		for _, block := range codeBlock.FindAllStringSubmatch(read(t, page), -1) {
+			if block[1] == "toml" {
+				block[2] = "peer sim run " + filepath.Join(testgen.Files{"mine.toml": block[2]}.Write(t, t.TempDir()), "mine.toml")
+			}
+			blocks = append(blocks, strings.TrimSpace(block[2]))
 		}
 	}
-	if len(lines) < 20 {
-		t.Fatalf("found only %d commands", len(lines))
+	if len(blocks) < 10 {
+		t.Fatalf("found only %d blocks", len(blocks))
 	}
-	for _, line := range lines {
-		if strings.Contains(ci, "\nstep "+line+"\n") {
-			continue // these run the tests themselves
-		}
-		t.Run(line[:min(len(line), 40)], func(t *testing.T) {
-			dir, command := t.TempDir(), fill.Replace(line)
-			photos.Write(t, filepath.Join(dir, "photos"))
-			switch {
+	for _, block := range blocks {
+		folder := t.TempDir()
+		photos.Write(t, filepath.Join(folder, "photos"))
+		for line := range strings.SplitSeq(block, "\n") {
+			line, _, _ = strings.Cut(line, "  #")
+			if strings.Contains(ci, "\nstep "+line+"\n") {
+				continue // these run the tests themselves
+			}
+			t.Log(line)
+			dir, command := folder, fill.Replace(line)
+			switch { // what takes minutes is run small
 			case strings.HasPrefix(line, "go test ./bench"):
 				dir, command = root, line+" -short -benchtime 1x"
+			case strings.HasPrefix(line, "peer sim sweep"):
+				command += " --nodes 12 --seeds 1"
+			case strings.HasPrefix(line, "peer sim run") && !strings.Contains(line, ".toml"):
+				command += " --nodes 12"
 			case strings.HasPrefix(line, "go build "):
 				dir, command = root, fmt.Sprintf("go build -o %q %s", dir, line[len("go build "):])
 			case strings.HasPrefix(line, "go "):
 				dir = root
 			}
 			p := testproc.Exec(t, "sh", "-c", `cd "$0" && export PATH="$1:$PATH" PEER_HOME="$2" && exec `+command, dir, filepath.Dir(testproc.Path(t)), t.TempDir())
-			if !keepsGoing.MatchString(line) {
-				p.Expect(0, "")
-				return
+			if keepsGoing.MatchString(line) {
+				p.AwaitStderr("Serving")
+				p.Stop()
 			}
-			p.AwaitStderr("Serving")
-			p.Stop()
-		})
+			p.Expect(0, "")
+		}
 	}
 }
