@@ -3,6 +3,7 @@ package node
 import (
 	"bytes"
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
@@ -129,7 +130,7 @@ func TestWithOnlyALiarNothingIsWritten(t *testing.T) {
 	addr, dropped := liar(t)
 	dir, n := t.TempDir(), open(t, Config{Peers: []string{addr}})
 	var err error
-	for gone := false; !gone; { // on a busy machine, the first try may end before the liar is heard
+	for gone := false; !gone && !errors.Is(err, ErrRefused); { // on a busy machine, the first try may end before the liar is heard
 		select {
 		case <-dropped:
 			gone = true
