@@ -47,7 +47,7 @@ func TestMistakesGetTheirLineAndAdvice(t *testing.T) {
 		{"world.los", "1%"}:       `world.los=1%: there is no key "los" here; did you mean "loss"?`,
 		{"group.al.count", "1"}:   `did you mean "all"?`,
 		{"group.all.count", "0"}:  `group.all.count=0: count is 0`,
-		{"nodes", "1000000"}:      "the limit is 100000 nodes",
+		{"nodes", "1000000"}:      "takes from 1 to 100000 nodes",
 		{"policy.forwarding", ""}: "use one of: hedged, flood, one-by-one",
 		{"random.size", "1KiB"}:   "only in a file",
 	} {

@@ -76,8 +76,11 @@ func (s *Scenario) scale(nodes int) error {
 			weight, groups = weight+min(max(1, g.Count), maxNodes), groups+1
 		}
 	}
-	if left < groups || groups == 0 && left > 0 || nodes > maxNodes {
-		return fmt.Errorf("this scenario has %d fixed nodes and %d other groups, and the limit is %d nodes", nodes-left, groups, maxNodes)
+	switch fixed := nodes - left; {
+	case groups == 0 && left != 0:
+		return fmt.Errorf("every group is fixed, at %d nodes in all; change their counts", fixed)
+	case left < groups || nodes > maxNodes:
+		return fmt.Errorf("this scenario takes from %d to %d nodes", fixed+groups, maxNodes)
 	}
 	for i := range s.Groups {
 		if g := &s.Groups[i]; !g.Fixed {
