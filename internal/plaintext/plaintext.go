@@ -30,6 +30,13 @@ func Decode(data []byte) string {
 	return strings.ReplaceAll(string(data), "\r", "\n")
 }
 
+// IsUTF16 reports whether data starts as UTF-16 text does: with its byte order mark, or with two ASCII characters.
+func IsUTF16(data []byte) bool {
+	ascii := func(low, high byte) bool { return high == 0 && low >= '\t' && low <= '~' }
+	return bytes.HasPrefix(data, []byte{0xff, 0xfe}) || bytes.HasPrefix(data, []byte{0xfe, 0xff}) ||
+		len(data) >= 4 && (ascii(data[0], data[1]) && ascii(data[2], data[3]) || ascii(data[1], data[0]) && ascii(data[3], data[2]))
+}
+
 // Line returns text as one line that cannot steer a terminal: what is not
 // printable is written as Go would escape it.
 func Line(text string) string {

@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
-	"errors"
 )
 
 // Key names a feed. Whoever has it can read the feed, so it is a secret.
@@ -24,17 +23,23 @@ type Signature [ed25519.SignatureSize]byte
 func (k Key) String() string       { return hex.EncodeToString(k[:]) }
 func (s Signature) String() string { return hex.EncodeToString(s[:]) }
 
+// MarshalText implements encoding.TextMarshaler.
+func (k Key) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// MarshalText implements encoding.TextMarshaler.
+func (s Signature) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (k *Key) UnmarshalText(text []byte) error { return unhex(k[:], text) }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (s *Seed) UnmarshalText(text []byte) error { return unhex(s[:], text) }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (s *Signature) UnmarshalText(text []byte) error { return unhex(s[:], text) }
+
 // Short returns enough of the key for a person to tell feeds apart in a log.
 func (d DiscoveryKey) Short() string { return hex.EncodeToString(d[:6]) }
-
-// ParseKey reads the form that Key.String writes. A Seed has the same form.
-func ParseKey(text string) (k Key, _ error) {
-	raw, err := hex.DecodeString(text)
-	if err != nil || len(raw) != len(k) {
-		return k, errors.New("it should be 64 hexadecimal digits")
-	}
-	return Key(raw), nil
-}
 
 // Discovery returns the feed's public name.
 func (k Key) Discovery() DiscoveryKey {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 )
 
 // Hash is the SHA-256 of a node or of a head.
@@ -11,11 +12,26 @@ type Hash [sha256.Size]byte
 
 func (h Hash) String() string { return hex.EncodeToString(h[:]) }
 
+// MarshalText implements encoding.TextMarshaler.
+func (h Hash) MarshalText() ([]byte, error) { return []byte(h.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (h *Hash) UnmarshalText(text []byte) error { return unhex(h[:], text) }
+
+func unhex(into, text []byte) error {
+	raw, err := hex.AppendDecode(nil, text)
+	if err != nil || len(raw) != len(into) {
+		return fmt.Errorf("it should be %d hexadecimal digits", 2*len(into))
+	}
+	copy(into, raw)
+	return nil
+}
+
 // Node is one node of a tree. Size counts the bytes of the blocks under it.
 type Node struct {
-	Index Index
-	Size  uint64
-	Hash  Hash
+	Index Index  `json:"index"`
+	Size  uint64 `json:"size"`
+	Hash  Hash   `json:"hash"`
 }
 
 // The first byte of what is hashed.

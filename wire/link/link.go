@@ -6,28 +6,62 @@
 package link
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"strings"
 	"unicode"
 
 	"github.com/peer/peer/internal/bech"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
+)
+
+// System is whose link it is.
+type System string
+
+// The systems.
+const (
+	Hashtree  System = "hashtree"
+	Hypercore System = "hypercore"
+)
+
+// Feed is a Hypercore feed, or the drive whose metadata it is. Only a ticket sets more than its Key.
+type Feed struct {
+	Key    hypercore.Key
+	Kind   FeedKind
+	Name   string
+	Length uint64 // that it had when the ticket was made
+}
+
+// FeedKind is what a feed holds.
+type FeedKind byte
+
+// The kinds.
+const (
+	AnyFeed   FeedKind = iota
+	PlainFeed          // not a drive
+	Drive
+	DriveFile // a drive with one file, which has the ticket's name and is what the ticket means
 )
 
 // Link is a parsed link or ticket.
 type Link struct {
-	// Root is the hashtree root. Only a ticket sets more than its CID.
+	System System
+	// Root is set for Hashtree. Only a ticket sets more than its CID.
 	Root hashtree.Link
+	// Feed is set for Hypercore.
+	Feed Feed
 	// Path leads from the root to what is meant, with slashes. It may be empty.
 	Path string
 
-	// IsTicket says that Root's type, size, name and metadata were given, and Contact if any.
+	// IsTicket says that the content's kind, size and name were given, and Contact if any.
 	IsTicket bool
 	Contact  wire.Contact
 }
+
+const datScheme = "dat://"
 
 // maxText bounds a link with its path.
 const maxText = 2*bech.MaxLength + 4096
@@ -38,7 +72,12 @@ func Parse(text string) (Link, error) {
 	if len(text) > maxText {
 		return Link{}, fault.Usage.Errorf("the link is longer than %d characters", maxText)
 	}
-	word, path, _ := strings.Cut(unwrap(text), "/")
+	text = unwrap(text)
+	isDat := len(text) >= len(datScheme) && strings.EqualFold(text[:len(datScheme)], datScheme)
+	if isDat {
+		text = text[len(datScheme):]
+	}
+	word, path, _ := strings.Cut(text, "/")
 	word = strings.Map(func(r rune) rune {
 		if invisible(r) {
 			return -1
@@ -48,13 +87,16 @@ func Parse(text string) (Link, error) {
 	word = strings.TrimPrefix(word, "hashtree:")
 
 	var (
-		l    Link
+		l    = Link{System: Hashtree}
 		err  error
 		what = "link"
 	)
 	switch {
 	case word == "":
 		err = errors.New("it is empty")
+	case isDat:
+		l.System = Hypercore
+		err = l.Feed.Key.UnmarshalText([]byte(word))
 	case strings.HasPrefix(word, ticketPrefix+"1"):
 		what = "ticket"
 		l, err = parseTicket(word)
@@ -63,10 +105,16 @@ func Parse(text string) (Link, error) {
 	case strings.Trim(word[:min(len(word), 8)], "0123456789abcdef") == "":
 		l.Root.CID, err = hashtree.ParseCID(word)
 	default:
-		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1… or <hash>[:<key>]")
+		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>] or dat://<key>")
+	}
+	if err == nil && l.System == Hypercore && l.Feed.Key == (hypercore.Key{}) {
+		err = errors.New("its key is all zeros")
 	}
 	if err != nil {
 		return Link{}, fault.Usage.Errorf("bad %s: %w; copy the whole %s again", what, err, what)
+	}
+	if l.Feed.Kind == DriveFile {
+		path = l.Feed.Name + "/" + path
 	}
 	l.Path = strings.Trim(path, "/")
 	return l, nil
@@ -87,8 +135,20 @@ func unwrap(text string) string {
 
 // Bare returns the link in its system's own form, without what a ticket adds.
 func (l Link) Bare() string {
-	if l.Path == "" {
-		return l.Root.Nhash()
+	word := datScheme + l.Feed.Key.String()
+	if l.System == Hashtree {
+		word = l.Root.Nhash()
 	}
-	return fmt.Sprintf("%s/%s", l.Root.Nhash(), l.Path)
+	if l.Path == "" {
+		return word
+	}
+	return word + "/" + l.Path
+}
+
+// Name returns what the link calls its content, or "". It is untrusted.
+func (l Link) Name() string {
+	if l.Path != "" {
+		return l.Path[strings.LastIndex(l.Path, "/")+1:]
+	}
+	return cmp.Or(l.Root.Name, l.Feed.Name)
 }

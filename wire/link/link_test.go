@@ -14,6 +14,7 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
 )
 
@@ -29,7 +30,7 @@ func TestTheTicketFormatIsStable(t *testing.T) {
 	if got := Ticket(root, contact); got != firstTicket {
 		t.Errorf("got %s", got)
 	}
-	if got, err := Parse(firstTicket); err != nil || !reflect.DeepEqual(got, Link{Root: root, IsTicket: true, Contact: contact}) {
+	if got, err := Parse(firstTicket); err != nil || !reflect.DeepEqual(got, Link{System: Hashtree, Root: root, IsTicket: true, Contact: contact}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -37,7 +38,7 @@ func TestTheTicketFormatIsStable(t *testing.T) {
 func TestTicketsRoundTripAndCatchTypingErrors(t *testing.T) {
 	shellSafe := regexp.MustCompile(`^peer1[a-z0-9]+$`)
 	testgen.Property(t, func(t *rapid.T) {
-		want := Link{IsTicket: true, Contact: contact, Root: hashtree.Link{
+		want := Link{System: Hashtree, IsTicket: true, Contact: contact, Root: hashtree.Link{
 			CID: root.CID, Type: hashtree.Type(rapid.IntRange(0, 2).Draw(t, "type")), Size: rapid.Uint64().Draw(t, "size"),
 			Name: rapid.StringN(0, 60, 255).Draw(t, "name"), Meta: rapid.SampledFrom([]hashtree.Meta{"", hashtree.ExecMeta}).Draw(t, "meta"),
 		}}
@@ -88,15 +89,58 @@ func TestLinksAsPeoplePasteThem(t *testing.T) {
 	}
 }
 
+var feed = Feed{Key: hypercore.Key{4}, Kind: Drive, Name: "été", Length: 300}
+
+const firstFeedTicket = "peer1qqssypqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqyzqyq9vqgpqtsafwnp6jqeqqvqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqgzqycqqqyqgxqqys2yrhwvaz7te38yezuvpwxghrzw3cn2vt8y"
+
+func TestFeedTickets(t *testing.T) {
+	if got := FeedTicket(feed, contact); got != firstFeedTicket {
+		t.Errorf("got %s", got)
+	}
+	testgen.Property(t, func(t *rapid.T) {
+		want := Link{System: Hypercore, IsTicket: true, Contact: contact, Feed: Feed{
+			Key: feed.Key, Kind: FeedKind(rapid.IntRange(0, int(DriveFile)).Draw(t, "kind")),
+			Name: rapid.StringMatching(`[a-zé ]{1,60}`).Draw(t, "name"), Length: rapid.Uint64().Draw(t, "length"),
+		}}
+		if want.Feed.Kind == DriveFile {
+			want.Path = want.Feed.Name
+		}
+		if got, err := Parse(FeedTicket(want.Feed, contact)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Fatalf("got %+v, %v", got, err)
+		}
+	})
+}
+
+func TestDatLinksAsPeoplePasteThem(t *testing.T) {
+	for _, word := range []string{"dat://" + feed.Key.String(), firstFeedTicket} {
+		for text, path := range map[string]string{
+			word: "", strings.ToUpper(word): "", "\ufeff <" + word + ">\r\n": "", word[:30] + "\n " + word[30:]: "", word + "/A b/C.txt": "A b/C.txt",
+		} {
+			if got, err := Parse(text); err != nil || got.System != Hypercore || got.Feed.Key != feed.Key || got.Path != path {
+				t.Errorf("%q gives %+v, %v", text, got, err)
+			}
+		}
+	}
+	for _, bad := range []string{"dat://", "dat://example.com", "dat://" + feed.Key.String()[1:], "dat://" + hypercore.Key{}.String()} {
+		if _, err := Parse(bad); !errors.Is(err, fault.Usage) {
+			t.Errorf("%q gives %v", bad, err)
+		}
+	}
+}
+
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{firstTicket, root.Nhash() + "/a", root.CID.String()} {
+	for _, seed := range []string{firstTicket, root.Nhash() + "/a", root.CID.String(), firstFeedTicket, "dat://" + feed.Key.String()} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		// Nothing random has a checksum, so the fields are also tried as a ticket's payload.
 		for _, text := range []string{text, bech.Encode(bech.Modified, ticketPrefix, []byte(text))} {
 			if l, err := Parse(text); err == nil {
-				if again, err := Parse(Ticket(l.Root, l.Contact)); err != nil || again.Root.CID != l.Root.CID {
+				ticket := Ticket(l.Root, l.Contact)
+				if l.System == Hypercore {
+					ticket = FeedTicket(l.Feed, l.Contact)
+				}
+				if again, err := Parse(ticket); err != nil || again.Root.CID != l.Root.CID || again.Feed.Key != l.Feed.Key {
 					t.Errorf("%+v came back as %+v, %v", l, again, err)
 				}
 			}

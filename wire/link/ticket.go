@@ -9,6 +9,7 @@ import (
 
 	"github.com/peer/peer/internal/bech"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/nostr"
 )
@@ -18,16 +19,17 @@ import (
 const (
 	ticketPrefix = "peer"
 
-	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?
-	fieldShape = 1 // hashtree link type, flags, size as a varint
+	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key
+	fieldShape = 1 // hashtree link type or feed kind, flags, size or length as a varint
 	fieldName  = 2 // UTF-8
 	fieldNode  = 3 // node id
 	fieldAddr  = 4 // binary multiaddr; repeats
 	fieldRelay = 5 // URL of a Nostr relay; repeats
 	fieldNostr = 6 // the node's key on the relays
 
-	systemHashtree = 1
-	flagExecutable = 1
+	systemHashtree  = 1
+	systemHypercore = 2
+	flagExecutable  = 1
 
 	// With these limits the longest ticket stays under bech.MaxLength.
 	maxAddrs    = 12
@@ -46,10 +48,18 @@ func Ticket(root hashtree.Link, contact wire.Contact) string {
 	if root.Meta.Executable() {
 		shape[1] |= flagExecutable
 	}
-	payload := bech.AppendField(nil, fieldLink, target)
-	payload = bech.AppendField(payload, fieldShape, binary.AppendUvarint(shape, root.Size))
-	if root.Name != "" {
-		name := strings.ToValidUTF8(root.Name[:min(len(root.Name), bech.MaxField)], "_")
+	return ticket(target, binary.AppendUvarint(shape, root.Size), root.Name, contact)
+}
+
+// FeedTicket is Ticket for a feed or a drive.
+func FeedTicket(f Feed, contact wire.Contact) string {
+	return ticket(append([]byte{systemHypercore}, f.Key[:]...), binary.AppendUvarint([]byte{byte(f.Kind), 0}, f.Length), f.Name, contact)
+}
+
+func ticket(target, shape []byte, name string, contact wire.Contact) string {
+	payload := bech.AppendField(bech.AppendField(nil, fieldLink, target), fieldShape, shape)
+	if name != "" {
+		name = strings.ToValidUTF8(name[:min(len(name), bech.MaxField)], "_")
 		payload = bech.AppendField(payload, fieldName, []byte(name))
 	}
 	if contact.ID != (wire.NodeID{}) {
@@ -80,8 +90,8 @@ func parseTicket(word string) (Link, error) {
 	if err != nil {
 		return Link{}, err
 	}
-	l := Link{IsTicket: true}
-	if l.Root, err = parseRoot(fields); err != nil {
+	l, err := parseTarget(fields)
+	if err != nil {
 		return Link{}, err
 	}
 	if id, _ := fields.First(fieldNode); len(id) == len(wire.NodeID{}) {
@@ -101,31 +111,28 @@ func parseTicket(word string) (Link, error) {
 	return l, nil
 }
 
-func parseRoot(fields bech.Fields) (root hashtree.Link, err error) {
+func parseTarget(fields bech.Fields) (Link, error) {
 	target, _ := fields.First(fieldLink)
-	if len(target) > 0 && target[0] != systemHashtree {
-		return root, errors.New("it is for a system that this version lacks, so upgrade peer")
+	if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
+		return Link{}, errors.New("it is for a system that this version lacks, so upgrade peer")
 	}
 	const plain, encrypted = 1 + 32, 1 + 32 + 32
-	if len(target) != plain && len(target) != encrypted {
-		return root, errors.New("it holds no link")
+	if len(target) != plain && (len(target) != encrypted || target[0] != systemHashtree) {
+		return Link{}, errors.New("it holds no link")
 	}
-	copy(root.Hash[:], target[1:])
-	root.Encrypted = copy(root.Key[:], target[plain:]) > 0
-
 	shape, _ := fields.First(fieldShape)
-	n := 0
-	if len(shape) > 2 {
-		root.Size, n = binary.Uvarint(shape[2:])
+	name, _ := fields.First(fieldName)
+	size, n := binary.Uvarint(shape[min(len(shape), 2):])
+	switch {
+	case n > 0 && target[0] == systemHypercore && FeedKind(shape[0]) <= DriveFile:
+		return Link{System: Hypercore, IsTicket: true, Feed: Feed{hypercore.Key(target[1:]), FeedKind(shape[0]), string(name), size}}, nil
+	case n <= 0 || hashtree.Type(shape[0]) > hashtree.Dir:
+		return Link{}, errors.New("it does not say what the content is")
 	}
-	if n <= 0 || hashtree.Type(shape[0]) > hashtree.Dir {
-		return root, errors.New("it does not say what the content is")
-	}
-	root.Type = hashtree.Type(shape[0])
-	if shape[1]&flagExecutable != 0 {
+	root := hashtree.Link{Type: hashtree.Type(shape[0]), Size: size, Name: string(name)}
+	copy(root.Hash[:], target[1:])
+	if root.Encrypted = copy(root.Key[:], target[plain:]) > 0; shape[1]&flagExecutable != 0 {
 		root.Meta = hashtree.ExecMeta
 	}
-	name, _ := fields.First(fieldName)
-	root.Name = string(name)
-	return root, nil
+	return Link{System: Hashtree, IsTicket: true, Root: root}, nil
 }
