@@ -16,7 +16,7 @@ import (
 	"github.com/peer/peer/wire"
 )
 
-// The index's keys, each followed by a Key's space and sum.
+// The index's keys for hashtree, each followed by a Key's space and sum.
 const (
 	prefixBlock = 'b' // value: a flag byte, then the bytes, or their count as a varint if they are in a block file
 	prefixRef   = 'r' // the key goes on with the path; value: see Ref.encode
@@ -36,6 +36,7 @@ type disk struct {
 	db    *pebble.DB
 	files *blockFiles
 	floor *floor
+	feeds *Feeds
 	log   *slog.Logger
 }
 
@@ -44,6 +45,7 @@ type disk struct {
 func Open(fs vfs.FS, dir string, log *slog.Logger) (Store, error) {
 	fs = durable.Private(fs)
 	d := &disk{fs: fs, floor: &floor{fs: fs, dir: dir}, log: log}
+	d.feeds = newFeeds(d, &packs{fs: fs, dir: fs.PathJoin(dir, "packs"), reserve: d.floor.reserve}, log)
 	err := checkFormat(fs, dir)
 	if err == nil {
 		d.db, err = pebble.Open(fs.PathJoin(dir, "index"), indexOptions(fs, log))
@@ -210,11 +212,15 @@ func (d *disk) Pins() ([]Pin, error) {
 	return pins, errors.Join(err, it.Close())
 }
 
+func (d *disk) Feeds() *Feeds { return d.feeds }
+
 func (d *disk) Sync() error {
-	if err := d.files.sync(); err != nil {
+	if err := errors.Join(d.files.sync(), d.feeds.flush()); err != nil {
 		return err
 	}
 	return d.db.LogData(nil, pebble.Sync)
 }
 
-func (d *disk) Close() error { return errors.Join(d.files.sync(), d.db.Close()) }
+func (d *disk) Close() error {
+	return errors.Join(d.files.sync(), d.feeds.flush(), d.feeds.packs.close(), d.db.Close())
+}

@@ -2,6 +2,8 @@ package store
 
 import (
 	"bytes"
+	"errors"
+	"log/slog"
 	"maps"
 	"slices"
 	"strings"
@@ -22,6 +24,9 @@ type Memory struct {
 	blocks map[Key]memoryBlock
 	refs   map[Key][]Ref // by path
 	pins   map[Key]Pin
+	rows   map[string][]byte
+	packs  vfs.FS // nil until there are feeds
+	feeds  *Feeds
 	undo   []func() // of each write since the last sync
 }
 
@@ -93,9 +98,9 @@ func (m *Memory) Refer(k Key, ref Ref) error {
 // Pin implements Store.
 func (m *Memory) Pin(p Pin) error {
 	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.pins[p.Root], m.undo = p, nil
-	return nil
+	m.pins[p.Root] = p
+	m.mu.Unlock()
+	return m.Sync()
 }
 
 // Unpin implements Store.
@@ -115,12 +120,28 @@ func (m *Memory) Pins() ([]Pin, error) {
 	}), nil
 }
 
-// Sync implements Store.
-func (m *Memory) Sync() error {
+// Feeds implements Store. What it returns is of no use after a PowerCut.
+func (m *Memory) Feeds() *Feeds {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.undo = nil
-	return nil
+	if m.packs == nil {
+		m.packs, m.rows = vfs.NewMem(), map[string][]byte{}
+	}
+	if m.feeds == nil {
+		m.feeds = newFeeds(m, &packs{fs: m.packs, dir: "/packs", reserve: func(int) error { return nil }}, slog.New(slog.DiscardHandler))
+	}
+	return m.feeds
+}
+
+// Sync implements Store.
+func (m *Memory) Sync() (err error) {
+	m.mu.Lock()
+	feeds := m.feeds
+	m.mu.Unlock()
+	if feeds != nil {
+		err = feeds.flush()
+	}
+	return errors.Join(err, m.commit(nil, true))
 }
 
 // Close implements Store.
@@ -133,5 +154,5 @@ func (m *Memory) PowerCut() {
 	for _, undo := range slices.Backward(m.undo) {
 		undo()
 	}
-	m.undo = nil
+	m.undo, m.feeds = nil, nil
 }

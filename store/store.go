@@ -1,4 +1,4 @@
-// Package store keeps blocks, by the hash of their content.
+// Package store keeps hashtree blocks by the hash of their content, and Hypercore feeds.
 //
 // A block is held either as bytes or as a reference into one of the user's
 // files. Both are checked against the hash on every read, so a damaged disk
@@ -35,6 +35,9 @@ type Store interface {
 	Unpin(root Key) error
 	// Pins returns every pin, in the order of their roots.
 	Pins() ([]Pin, error)
+
+	// Feeds returns the store's feeds.
+	Feeds() *Feeds
 
 	// Sync acknowledges every write that returned before it was called.
 	Sync() error
