@@ -10,7 +10,6 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/node/internal/network"
 	engine "github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
@@ -29,8 +28,8 @@ type AddOptions struct {
 
 // Added describes content that has a link.
 type Added struct {
-	Link    string    `json:"link"` // nhash1…, which holds the key
-	CID     string    `json:"cid"`  // the same, as <hash>[:<key>]
+	Link    string    `json:"link"`          // nhash1…, or for a drive dat://…; it holds the key
+	CID     string    `json:"cid,omitempty"` // a hashtree's link as <hash>[:<key>]
 	Size    uint64    `json:"size"`
 	Files   uint64    `json:"files"`
 	Skipped []Skipped `json:"skipped,omitempty"`
@@ -87,11 +86,7 @@ func HashReader(ctx context.Context, r io.Reader, opts AddOptions) (Added, error
 }
 
 func build(ctx context.Context, req addRequest, s streams, dir home.Dir, into store.Store) (Added, hashtree.Link, error) {
-	m := meter{report: s.Progress}
-	opts := importer.Options{
-		Plain: req.Options.Plain, Flat: req.Options.Flat, Store: into, Refer: req.Refer,
-		Progress: func(t hashtree.Totals) { m.update(time.Now(), Progress{Verified: t.Size}, t.Size) },
-	}
+	opts := importer.Options{Plain: req.Options.Plain, Flat: req.Options.Flat, Store: into, Refer: req.Refer, Progress: importProgress(s)}
 	if dir != "" {
 		opts.Home, opts.Private = string(dir), dir.Private()
 	}
@@ -107,11 +102,23 @@ func build(ctx context.Context, req addRequest, s streams, dir home.Dir, into st
 	if err != nil {
 		return Added{}, hashtree.Link{}, err
 	}
-	added := Added{Link: result.Root.Nhash(), CID: result.Root.CID.String(), Size: result.Totals.Size, Files: result.Totals.Files}
-	for _, skipped := range result.Skipped {
-		added.Skipped = append(added.Skipped, Skipped(skipped))
-	}
+	added := newAdded(result.Root.Nhash(), result.Totals, result.Skipped)
+	added.CID = result.Root.CID.String()
 	return added, result.Root, nil
+}
+
+func newAdded(link string, totals hashtree.Totals, skipped []importer.Skipped) Added {
+	added := Added{Link: link, Size: totals.Size, Files: totals.Files}
+	for _, each := range skipped {
+		added.Skipped = append(added.Skipped, Skipped(each))
+	}
+	return added
+}
+
+// importProgress returns what reports an import's progress.
+func importProgress(s streams) func(hashtree.Totals) {
+	m := meter{report: s.Progress}
+	return func(t hashtree.Totals) { m.update(time.Now(), Progress{Verified: t.Size}, t.Size) }
 }
 
 func (l *local) add(ctx context.Context, req addRequest, s streams) (Added, error) {
@@ -126,52 +133,4 @@ func (l *local) add(ctx context.Context, req addRequest, s streams) (Added, erro
 func (l *local) pin(root hashtree.Link) error {
 	defer l.hashtree.Post(engine.Stocked{})
 	return l.store.Pin(store.Pin{Root: store.HashtreeKey(root.Hash), Link: link.Ticket(root, wire.Contact{}), Name: root.Name})
-}
-
-// ShareOptions say how to share.
-type ShareOptions struct {
-	AddOptions
-	// Copy stores a snapshot, so that the files may change or go.
-	Copy bool
-}
-
-// Shared describes content that a node is serving.
-type Shared struct {
-	Ticket string `json:"ticket"` // the link, the content's name and kind, and where to find it
-	Added
-	Info
-}
-
-type shareRequest struct {
-	Add   addRequest
-	Reach network.Reach
-}
-
-// Share serves a file or folder from where it lies, and calls Listen. The home
-// remembers it, so it is served whenever the node is online. A file that has
-// changed is reported to the log and not served.
-func (n *Node) Share(ctx context.Context, path string, opts ShareOptions) (Shared, error) {
-	path, err := absolute(path)
-	if err != nil {
-		return Shared{}, err
-	}
-	req := shareRequest{addRequest{path, opts.AddOptions, !opts.Copy}, n.reach}
-	shared, err := shareOp.call(ctx, n, req, streams{Progress: opts.Progress})
-	shared.Info = shared.filled()
-	return shared, err
-}
-
-func (l *local) share(ctx context.Context, req shareRequest, s streams) (Shared, error) {
-	added, root, err := build(ctx, req.Add, s, l.home, l.store)
-	if err == nil {
-		err = l.pin(root)
-	}
-	if err != nil {
-		return Shared{}, err
-	}
-	info, contact, err := l.goOnline(req.Reach)
-	if err != nil {
-		return Shared{}, err
-	}
-	return Shared{link.Ticket(root, contact), added, info}, nil
 }

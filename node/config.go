@@ -27,6 +27,7 @@ type Transport string
 const (
 	Libp2p Transport = "libp2p" // TCP and QUIC, between peer nodes
 	WebRTC Transport = "webrtc" // also reaches stock hashtree peers
+	TCP    Transport = "tcp"    // only for stock Hypercore peers
 )
 
 // Config configures a node. The zero value is the user's own node on the LAN.
@@ -37,8 +38,10 @@ type Config struct {
 	Network Network
 	// Transports limits the node to these.
 	Transports []Transport
-	// Peers are nodes to stay connected to, as in [Info.Addrs].
+	// Peers are nodes to stay connected to, as in [Info.Addrs], or stock Hypercore peers as tcp://host:port.
 	Peers []string
+	// Listen is where to accept stock peers once the node is online, as hypercore=tcp://host:port.
+	Listen []string
 	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
 	Relays []string
 	// Lasting says that the node is meant to keep running. Others may then hand
@@ -54,7 +57,7 @@ func (c Config) check() (mode swarm.Network, reach network.Reach, err error) {
 			return mode, reach, err
 		}
 	}
-	reach = network.Reach{Peers: c.Peers, Relays: c.Relays}
+	reach = network.Reach{Peers: c.Peers, Relays: c.Relays, Listen: c.Listen}
 	for _, t := range c.Transports {
 		reach.Transports = append(reach.Transports, string(t))
 	}

@@ -5,9 +5,14 @@ import (
 	"context"
 	"time"
 
+	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/fetch"
+	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/wire"
+	frames "github.com/peer/peer/wire/hashtree"
+	feedframes "github.com/peer/peer/wire/hypercore"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -23,6 +28,11 @@ type FetchOptions struct {
 	Timeout time.Duration
 	// Raw takes an encrypted block as it is when the link has no key.
 	Raw bool
+	// Version reads a drive as it was when [Shared.Version] was this. Zero means the newest.
+	Version uint64
+	// DedupAcrossFeeds does not download blocks that any feed in the home has, where
+	// otherwise only the same feed or drive counts. The sender can tell what was skipped.
+	DedupAcrossFeeds bool
 	// Progress, if set, receives reports until the call returns.
 	Progress func(Progress)
 }
@@ -38,17 +48,36 @@ type fetchFunc func(ctx context.Context, session *fetch.Session, target hashtree
 
 // fetch connects to the sources of target as needed, and calls do with what it names.
 func (l *local) fetch(ctx context.Context, req fetchRequest, target link.Link, keep bool, s streams, do fetchFunc) (fetch.Status, error) {
-	visit, err := l.network.Visit(req.Reach, target.Contact)
+	if req.Options.Version > 0 {
+		return fetch.Status{}, fault.Usage.Errorf("only a drive has versions, and this link never changes; leave out --version")
+	}
+	visit, err := l.network.Visit(req.Reach, frames.Protocol, target.Contact)
 	if err != nil {
 		return fetch.Status{}, err
 	}
 	defer visit.Close()
+	cfg := l.fetchConfig(l.hashtree, visit, req.Options, s)
+	cfg.Copy = keep
+	return fetch.Run(ctx, cfg, target, do)
+}
+
+// fetchFeeds is fetch for feeds and drives. Contact may be zero.
+func (l *local) fetchFeeds(ctx context.Context, req fetchRequest, contact wire.Contact, s streams, do func(context.Context, *fetch.Feeds) error) (fetch.Status, error) {
+	visit, err := l.network.Visit(req.Reach, feedframes.Protocol, contact)
+	if err != nil {
+		return fetch.Status{}, err
+	}
+	defer visit.Close()
+	return fetch.RunFeeds(ctx, l.fetchConfig(l.hypercore, visit, req.Options, s), do)
+}
+
+func (l *local) fetchConfig(engine *loop.Loop, visit *network.Visit, opts FetchOptions, s streams) fetch.Config {
 	m := meter{report: s.Progress}
-	return fetch.Run(ctx, fetch.Config{
-		Loop: l.hashtree, Store: l.store, Sources: visit, Copy: keep, Raw: req.Options.Raw,
-		Timeout: max(0, cmp.Or(req.Options.Timeout, DefaultTimeout)),
+	return fetch.Config{
+		Loop: engine, Store: l.store, Sources: visit, Log: l.log, Raw: opts.Raw, Across: opts.DedupAcrossFeeds,
+		Timeout: max(0, cmp.Or(opts.Timeout, DefaultTimeout)),
 		Report: func(st fetch.Status) {
 			m.update(time.Now(), Progress{Verified: st.Verified, Size: st.Size, Peers: st.Connected, Waiting: st.Waiting}, st.Received)
 		},
-	}, target, do)
+	}
 }

@@ -2,7 +2,8 @@ package node
 
 import (
 	"context"
-	"path"
+	"crypto/sha256"
+	"fmt"
 	"path/filepath"
 	"strings"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
 	engine "github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -22,7 +24,7 @@ type GetOptions struct {
 	Path string
 	// Force replaces files that differ. Files that are not in the link are never removed.
 	Force bool
-	// Pin also keeps a copy in the store.
+	// Pin also keeps a copy in the store, as fetching from a drive always does.
 	Pin bool
 	// CaseSensitive allows names in one folder that differ only in letter case.
 	CaseSensitive bool
@@ -33,9 +35,10 @@ type Got struct {
 	Path         string      `json:"path"` // absolute
 	Size         uint64      `json:"size"`
 	Files        uint64      `json:"files"`
-	FetchedBytes uint64      `json:"fetched_bytes"` // of verified blocks that came from peers
-	Peers        int         `json:"peers"`         // that sent them
-	Transports   []Transport `json:"transports"`    // that carried them
+	FetchedBytes uint64      `json:"fetched_bytes"`     // of verified blocks that came from peers
+	Peers        int         `json:"peers"`             // that sent them
+	Transports   []Transport `json:"transports"`        // that carried them
+	Version      uint64      `json:"version,omitempty"` // of a drive
 }
 
 type getRequest struct {
@@ -69,11 +72,10 @@ func (n *Node) Get(ctx context.Context, linkOrTicket string, opts GetOptions) (G
 // ownName returns the name to write under. Whoever made the link chose it, so a
 // name that could pass for an option or for one of the user's settings is refused.
 func ownName(l link.Link) (string, error) {
-	name := l.Root.Name
-	if l.Path != "" {
-		name = path.Base(l.Path)
-	}
-	if name == "" {
+	name := l.Name()
+	if name == "" && l.System == link.Hypercore {
+		return l.Feed.Key.Discovery().Short(), nil // the key is a secret
+	} else if name == "" {
 		return l.Root.Hash.Short(), nil
 	}
 	if exporter.CheckName(name) != nil || plaintext.Line(name) != name || strings.ContainsAny(name[:1], ".-") {
@@ -82,13 +84,36 @@ func ownName(l link.Link) (string, error) {
 	return name, nil
 }
 
+func (r getRequest) export(ctx context.Context, tree exporter.Entry, id []byte, verified func(uint64)) error {
+	return exporter.Export(ctx, tree, r.Options.Path, exporter.Options{
+		ID: id, Force: r.Options.Force, CaseSensitive: r.Options.CaseSensitive, Guessed: r.Guessed, Verified: verified,
+	})
+}
+
 func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error) {
 	target, err := link.Parse(req.Fetch.Link)
 	if err != nil {
 		return Got{}, err
 	}
-	opts, got := req.Options, Got{Path: req.Options.Path}
-	status, err := l.fetch(ctx, req.Fetch, target, opts.Pin, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
+	got, get := Got{Path: req.Options.Path}, l.getTree
+	if target.System == link.Hypercore {
+		get = l.getDrive
+	}
+	status, err := get(ctx, req, target, s, &got)
+	if err != nil {
+		return Got{}, err
+	}
+	got.FetchedBytes, got.Peers = status.Fetched, status.Sources
+	for _, name := range status.Transports {
+		got.Transports = append(got.Transports, Transport(name))
+	}
+	return got, nil
+}
+
+func (l *local) getTree(ctx context.Context, req getRequest, target link.Link, s streams, got *Got) (fetch.Status, error) {
+	opts := req.Options
+	defer l.hashtree.Post(engine.Stocked{})
+	return l.fetch(ctx, req.Fetch, target, opts.Pin, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
 		totals, err := session.Reader().Survey(ctx, root, func(entries []hashtree.Link) error {
 			names := exporter.Names{CaseSensitive: opts.CaseSensitive}
 			for _, e := range entries {
@@ -108,20 +133,24 @@ func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error)
 		session.Expect(totals.Size)
 		tree := session.Entry(root)
 		tree.Size = totals.Size
-		if err := exporter.Export(ctx, tree, opts.Path, exporter.Options{
-			ID: root.Hash[:], Force: opts.Force, CaseSensitive: opts.CaseSensitive, Guessed: req.Guessed, Verified: session.Verified,
-		}); err != nil || !opts.Pin {
+		if err := req.export(ctx, tree, root.Hash[:], session.Verified); err != nil || !opts.Pin {
 			return err
 		}
 		return l.pin(root)
 	})
-	if err != nil {
-		return Got{}, err
-	}
-	l.hashtree.Post(engine.Stocked{})
-	got.FetchedBytes, got.Peers = status.Fetched, status.Sources
-	for _, name := range status.Transports {
-		got.Transports = append(got.Transports, Transport(name))
-	}
-	return got, nil
+}
+
+func (l *local) getDrive(ctx context.Context, req getRequest, target link.Link, s streams, got *Got) (fetch.Status, error) {
+	return l.fetchDrive(ctx, req.Fetch, target, s, func(ctx context.Context, session *fetch.Feeds, drive *fetch.Drive, item *hyperdrive.Item) error {
+		totals, err := drive.Prefetch(item, req.Options.CaseSensitive)
+		if err != nil {
+			return err
+		}
+		got.Size, got.Files, got.Version = totals.Size, totals.Files, drive.Version
+		session.Expect(totals.Size)
+		tree := drive.Entry(target.Name(), item)
+		tree.Size = totals.Size
+		id := sha256.Sum256(fmt.Appendf(target.Feed.Key[:], "%d/%s", drive.Version, target.Path))
+		return req.export(ctx, tree, id[:], session.Verified)
+	})
 }

@@ -2,7 +2,9 @@ package node
 
 import (
 	"context"
+	"slices"
 
+	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/wire"
 )
@@ -31,6 +33,7 @@ func (l *local) listen(_ context.Context, reach network.Reach, _ streams) (Info,
 }
 
 func (l *local) goOnline(reach network.Reach) (Info, wire.Contact, error) {
+	l.writers.stock.Do(l.stockOwnFeeds)
 	p, err := l.network.Listen(reach)
 	if err != nil {
 		return Info{}, p.Contact, err
@@ -38,7 +41,7 @@ func (l *local) goOnline(reach network.Reach) (Info, wire.Contact, error) {
 	if err := l.home.SavePorts(p.Ports); err != nil {
 		l.log.Warn("tickets will not reach this node after a restart", "cause", err)
 	}
-	info := Info{ID: p.Contact.ID.String(), Npub: l.identity.Nostr.Public().Npub(), Relay: p.Relay}
+	info := Info{ID: p.Contact.ID.String(), Npub: l.identity.Nostr.Public().Npub(), Relay: p.Relay, Listeners: p.Listeners}
 	for _, addr := range p.Contact.Addrs {
 		info.Addrs = append(info.Addrs, addr+"/p2p/"+info.ID)
 	}
@@ -69,6 +72,12 @@ func (n *Node) Traffic(ctx context.Context) (Traffic, error) {
 }
 
 func (l *local) traffic(context.Context, bool, streams) (t Traffic, _ error) {
-	t.Peers, t.Messages, t.BytesSent = l.hashtree.Traffic()
+	var peers []string
+	for _, each := range []*loop.Loop{l.hashtree, l.hypercore} {
+		messages, bytes := each.Traffic()
+		t.Messages, t.BytesSent, peers = t.Messages+messages, t.BytesSent+bytes, append(peers, each.Connected()...)
+	}
+	slices.Sort(peers)
+	t.Peers = len(slices.Compact(peers))
 	return t, nil
 }

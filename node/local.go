@@ -13,14 +13,17 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/hashstore"
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
 	engine "github.com/peer/peer/replication/hashtree"
+	feedengine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/swarm"
 	frames "github.com/peer/peer/wire/hashtree"
+	feedframes "github.com/peer/peer/wire/hypercore"
 )
 
 // local is a node that runs in this process.
@@ -30,14 +33,16 @@ type local struct {
 	identity home.Identity
 	log      *slog.Logger
 
-	store    store.Store
-	hashtree *loop.Loop
-	network  *network.Network
-	control  *control.Server
+	store     store.Store
+	hashtree  *loop.Loop
+	hypercore *loop.Loop
+	network   *network.Network
+	control   *control.Server
 
 	running sync.RWMutex   // each call in this process holds it for reading
 	closers []func() error // in the order of opening
 	changed sync.Map       // has the path of each shared file that was reported as changed
+	writers writers
 }
 
 // start runs a node in a home whose lock the caller has taken.
@@ -62,13 +67,13 @@ func (l *local) open(cfg Config) (err error) {
 		return err
 	}
 
-	var seed [32]byte
-	_, _ = rand.Read(seed[:]) // cannot fail
 	pool := loop.NewPool()
 	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}
-	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(seed)), pool)
+	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool)
+	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool)
 	l.closers = append(l.closers, func() error {
 		l.hashtree.Close()
+		l.hypercore.Close()
 		pool.Close()
 		return nil
 	})
@@ -77,7 +82,7 @@ func (l *local) open(cfg Config) (err error) {
 	if l.network, err = network.New(network.Config{
 		Mode: l.host.Network, Transports: reach.Transports, Services: network.PublicServices(),
 		Identity: l.identity, Ports: l.home.Ports(), Log: l.log,
-		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve},
+		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve},
 	}); err != nil {
 		return err
 	}
@@ -88,6 +93,22 @@ func (l *local) open(cfg Config) (err error) {
 	}
 	l.closers = append(l.closers, l.control.Close)
 	return nil
+}
+
+func newSecret() (secret [32]byte) {
+	_, _ = rand.Read(secret[:]) // cannot fail
+	return secret
+}
+
+func (l *local) findFeed(key hypercore.DiscoveryKey) feedengine.Feed {
+	f, err := l.store.Feeds().Find(key)
+	if err != nil {
+		l.log.Warn("cannot serve a feed", "feed", key.Short(), "cause", err)
+	}
+	if f == nil {
+		return nil
+	}
+	return f
 }
 
 // close waits for the running calls, which have been cancelled.

@@ -4,6 +4,9 @@
 // returns a ticket; [Node.Get] on another node turns the ticket into a verified
 // copy. [Node.Cat] and [Node.List] fetch only a part.
 //
+// [Node.CreateFeed] begins a signed log, [Node.Append] adds to it, and
+// [Node.ReadFeed] on any node reads or follows it.
+//
 // One process at a time runs the node of a home. If another already does, Open
 // attaches to it, and every method does its work there.
 package node
@@ -122,13 +125,14 @@ func (n *Node) find(ctx context.Context, cfg Config, mode swarm.Network) error {
 func (n *Node) Attached() (pid int, ok bool) { return n.pid, n.local == nil }
 
 // Shutdown is Close, after waiting for the processes that have attached to this
-// node to finish, or for ctx to end.
+// node to finish and, briefly, for connected peers to take what was appended; or for ctx to end.
 func (n *Node) Shutdown(ctx context.Context) error {
 	if n.local != nil {
 		select {
 		case <-n.local.control.Drain():
 		case <-ctx.Done():
 		}
+		n.local.linger(ctx)
 	}
 	return n.Close()
 }

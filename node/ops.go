@@ -30,13 +30,24 @@ var (
 	catOp     = newOp("cat", (*local).cat)
 	listOp    = newOp("list", (*local).list)
 	trafficOp = newOp("traffic", (*local).traffic)
+
+	createFeedOp = newOp("feed create", (*local).createFeed)
+	appendOp     = newOp("feed append", (*local).appendFeed)
+	feedInfoOp   = newOp("feed info", (*local).feedInfo)
+	readFeedOp   = newOp("feed read", (*local).readFeed)
+	seekFeedOp   = newOp("feed seek", (*local).seekFeed)
+	clearFeedOp  = newOp("feed clear", (*local).clearFeed)
+	feedsOp      = newOp("feed list", (*local).feeds)
 )
 
 func (l *local) handlers() map[string]control.Handler {
 	all := map[string]control.Handler{}
 	for _, o := range []interface {
 		handler(*local) (string, control.Handler)
-	}{helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp} {
+	}{
+		helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp,
+		createFeedOp, appendOp, feedInfoOp, readFeedOp, seekFeedOp, clearFeedOp, feedsOp,
+	} {
 		name, handler := o.handler(l)
 		all[name] = handler
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
+	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -39,24 +40,39 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 	if err != nil {
 		return false, err
 	}
+	if target.System == link.Hypercore {
+		_, err = l.fetchDrive(ctx, req.Fetch, target, s, func(ctx context.Context, session *fetch.Feeds, drive *fetch.Drive, item *hyperdrive.Item) error {
+			return req.stream(ctx, drive.Entry(target.Name(), item), s.Out, session)
+		})
+		return true, err
+	}
 	if !target.IsTicket && target.Path == "" {
 		target.Root.Type = hashtree.File // spares fetching its first chunk to rule out a large folder
 	}
 	_, err = l.fetch(ctx, req.Fetch, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
-		if to, symlink := root.Meta.Symlink(); symlink {
-			return fault.Usage.Errorf("that is a symlink to %q; name the file itself", to)
-		}
-		if root.Type == hashtree.Dir {
-			return fault.Usage.Errorf("that is a folder; list it with `peer ls`, and add /name to the link")
-		}
-		from, to, err := req.span(root.Size)
-		if err != nil {
-			return err
-		}
-		session.Expect(to - from)
-		return exporter.Stream(ctx, session.Entry(root), from, to, s.Out, session.Verified)
+		return req.stream(ctx, session.Entry(root), s.Out, session)
 	})
 	return true, err
+}
+
+// tally is the part of a session that counts towards its progress.
+type tally interface {
+	Expect(size uint64)
+	Verified(bytes uint64)
+}
+
+func (r catRequest) stream(ctx context.Context, file exporter.Entry, w io.Writer, t tally) error {
+	if file.Children != nil {
+		return fault.Usage.Errorf("that is a folder; list it with `peer ls`, and add /name to the link")
+	} else if file.Pieces == nil {
+		return fault.Usage.Errorf("that is a symlink to %q; name the file itself", file.Target)
+	}
+	from, to, err := r.span(file.Size)
+	if err != nil {
+		return err
+	}
+	t.Expect(to - from)
+	return exporter.Stream(ctx, file, from, to, w, t.Verified)
 }
 
 func (r catRequest) span(size uint64) (from, to uint64, err error) {
@@ -99,6 +115,9 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 	target, err := link.Parse(req.Link)
 	if err != nil {
 		return nil, err
+	}
+	if target.System == link.Hypercore {
+		return l.listDrive(ctx, req, target, s)
 	}
 	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {
 		links := []hashtree.Link{root}

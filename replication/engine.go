@@ -23,6 +23,9 @@ type Engine interface {
 // PeerID names one open channel. The host never uses a value twice.
 type PeerID uint64
 
+// FetchID groups the requests of one operation of the node. The node chooses it.
+type FetchID uint64
+
 // Event is something that happened: one of the types here, or one of an
 // engine's own that embeds Local.
 type Event interface{ event() }
@@ -79,18 +82,24 @@ type Run struct{ Job func() Event }
 // Wake asks for a Tick at a time, in place of any asked for before.
 type Wake struct{ At time.Time }
 
-// Drop disconnects a peer that broke the protocol, and shuns it for a while.
-// The engine has already forgotten it, and ignores further events about it.
+// Drop disconnects a peer. The engine has already forgotten it, and ignores further events about it.
 type Drop struct {
 	Peer   PeerID
-	Reason error
+	Reason error // how it broke the protocol, for which it is shunned for a while; nil if it may come straight back
+}
+
+// Throttle stops or resumes reading from a peer, which is how slow jobs slow the sender.
+type Throttle struct {
+	Peer PeerID
+	On   bool
 }
 
 // Answer replies to a local request. The host calls Deliver, which must not block.
 type Answer struct{ Deliver func() }
 
-func (Send) effect()   {}
-func (Run) effect()    {}
-func (Wake) effect()   {}
-func (Drop) effect()   {}
-func (Answer) effect() {}
+func (Send) effect()     {}
+func (Run) effect()      {}
+func (Wake) effect()     {}
+func (Drop) effect()     {}
+func (Throttle) effect() {}
+func (Answer) effect()   {}

@@ -40,6 +40,9 @@ func (s *Scheduler[K]) Plan(now time.Time) (plan Plan[K]) {
 	return plan
 }
 
+// Wake returns Plan.Wake as it is now, which Assign may have changed.
+func (s *Scheduler[K]) Wake() time.Time { return s.reviewAt }
+
 // choose returns the best peer that has not been tried for it, or nil.
 func (s *Scheduler[K]) choose(now time.Time, it *item[K]) *source[K] {
 	var best, probe *source[K]
@@ -65,7 +68,7 @@ func (s *Scheduler[K]) choose(now time.Time, it *item[K]) *source[K] {
 		return best
 	}
 	for _, p := range s.sources {
-		if slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.peer == p }) {
+		if slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.peer == p }) || s.Holds != nil && !s.Holds(p.id, it.key) {
 			continue
 		}
 		if better(p, best) {

@@ -17,6 +17,9 @@ import (
 // The engine reports what happens, and calls Plan after each event and at the
 // time that Plan returns. Like an engine, it is deterministic and single-threaded.
 type Scheduler[K comparable] struct {
+	// Holds, if set, says whether a peer can be asked for an item at all. It is for protocols whose peers announce what they have.
+	Holds func(PeerID, K) bool
+
 	sources []*source[K] // in order of arrival
 	items   map[K]*item[K]
 	ready   list.List // items that need a peer
@@ -193,6 +196,33 @@ func (s *Scheduler[K]) Add(key K, need Need) {
 	}
 }
 
+// Ready reports whether a peer has room for another request, and how many it is being waited on for.
+func (s *Scheduler[K]) Ready(now time.Time, id PeerID) (ready bool, active int) {
+	i := s.indexOf(id)
+	if i < 0 {
+		return false, 0
+	}
+	p := s.sources[i]
+	return p.hasRoom() && (p.strikes == 0 || p.mayProbe(now)), len(p.active)
+}
+
+// Assign is Add for an engine that has chosen the item to suit a ready peer, and
+// asks that peer itself. Plan finds others if that one fails or straggles.
+func (s *Scheduler[K]) Assign(now time.Time, id PeerID, key K, need Need) {
+	s.Add(key, need)
+	it := s.items[key]
+	it.forget(id)
+	s.ask(now, s.sources[s.indexOf(id)], it, new(Plan[K]))
+}
+
+// forget lets a peer be asked again in this round.
+func (it *item[K]) forget(id PeerID) {
+	if a := it.attemptOf(id); a != nil {
+		a.release()
+		it.attempts = slices.DeleteFunc(it.attempts, func(b *attempt[K]) bool { return b == a })
+	}
+}
+
 // Avoid keeps an item from being asked of a peer in this round.
 func (s *Scheduler[K]) Avoid(id PeerID, key K) {
 	it, i := s.items[key], s.indexOf(id)
@@ -213,10 +243,7 @@ func (s *Scheduler[K]) Offered(id PeerID, key K) {
 		return
 	}
 	p := s.sources[i]
-	if a := it.attemptOf(id); a != nil {
-		a.release()
-		it.attempts = slices.DeleteFunc(it.attempts, func(b *attempt[K]) bool { return b == a })
-	}
+	it.forget(id)
 	if p.strikes = 0; !slices.Contains(it.offers, p) {
 		it.offers = append(it.offers, p)
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/replication"
 	"github.com/peer/peer/replication/hashtree"
 )
 
@@ -40,7 +41,7 @@ type Fetch struct {
 
 	proc    *process
 	opts    FetchOptions
-	id      hashtree.FetchID
+	id      replication.FetchID
 	sources []*process // honest holders that were running when it began
 	patient bool       // it waits while any honest node sends blocks, since it may be queued behind them
 	existed bool       // one of them ran until it ended
@@ -61,7 +62,7 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 	w := n.world
 	w.serial++
 	opts.Timeout = cmp.Or(opts.Timeout, 30*time.Second)
-	f := &Fetch{Node: n, Item: item, Began: w.now, proc: n.proc, opts: opts, id: hashtree.FetchID(w.serial), moved: w.now}
+	f := &Fetch{Node: n, Item: item, Began: w.now, proc: n.proc, opts: opts, id: replication.FetchID(w.serial), moved: w.now}
 	if n.proc == nil {
 		f.Outcome, f.End = Interrupted, w.now
 		return f

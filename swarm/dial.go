@@ -21,14 +21,32 @@ const (
 // over any if none is named. After each attempt it reports nil or why it failed.
 // It returns at once, after reporting, if no transport has an address to dial.
 func (s *Swarm) Keep(ctx context.Context, c wire.Contact, transports []string, report func(error)) {
+	if c.ID != s.self {
+		s.keep(ctx, c.ID.String(), func(ctx context.Context) error { return s.Dial(ctx, c, transports) }, report)
+	}
+}
+
+// KeepStock is Keep for a peer that has no id. Dial makes a transport yield a connection with this Remote.Name.
+func (s *Swarm) KeepStock(ctx context.Context, name string, dial func(context.Context) error, report func(error)) {
+	s.keep(ctx, name, func(ctx context.Context) error {
+		if s.banned(name) {
+			return errBanned
+		}
+		ctx, cancel := context.WithTimeout(ctx, DialTimeout)
+		defer cancel()
+		return dial(ctx)
+	}, report)
+}
+
+func (s *Swarm) keep(ctx context.Context, name string, dial func(context.Context) error, report func(error)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.ctx, cancel)()
 	redial := NewRedial(rand.NewPCG(rand.Uint64(), rand.Uint64())) //nolint:gosec // only for jitter
-	for c.ID != s.self {
+	for {
 		var err error
-		if !s.connected(c.ID) {
-			err = s.Dial(ctx, c, transports)
+		if !s.connected(name) {
+			err = dial(ctx)
 		}
 		if ctx.Err() != nil {
 			return
@@ -37,7 +55,7 @@ func (s *Swarm) Keep(ctx context.Context, c wire.Contact, transports []string, r
 			return
 		}
 		began := time.Now()
-		s.whileConnected(ctx, c.ID)
+		s.whileConnected(ctx, name)
 		select {
 		case <-time.After(redial.Pause(time.Since(began))):
 		case <-ctx.Done():
@@ -45,16 +63,22 @@ func (s *Swarm) Keep(ctx context.Context, c wire.Contact, transports []string, r
 	}
 }
 
-func (s *Swarm) connected(id wire.NodeID) bool {
+func (s *Swarm) connected(name string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.roster.Connected(id.String())
+	return s.roster.Connected(name)
 }
 
-func (s *Swarm) whileConnected(ctx context.Context, id wire.NodeID) {
+func (s *Swarm) banned(name string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.roster.Banned(time.Now(), name)
+}
+
+func (s *Swarm) whileConnected(ctx context.Context, name string) {
 	for {
 		s.mu.Lock()
-		connected, changed := s.roster.Connected(id.String()), s.changed
+		connected, changed := s.roster.Connected(name), s.changed
 		s.mu.Unlock()
 		if !connected {
 			return
@@ -70,10 +94,7 @@ func (s *Swarm) whileConnected(ctx context.Context, id wire.NodeID) {
 // Dial makes one attempt to connect. It starts with the best transport, and
 // adds the next whenever one fails or takes too long.
 func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) error {
-	s.mu.Lock()
-	banned := s.roster.Banned(time.Now(), c.ID.String())
-	s.mu.Unlock()
-	if banned {
+	if s.banned(c.ID.String()) {
 		return errBanned
 	}
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)

@@ -1,8 +1,11 @@
 package swarm
 
 import (
+	"fmt"
+	"net"
 	"net/netip"
 	"strings"
+	"syscall"
 
 	"github.com/peer/peer/internal/fault"
 )
@@ -47,4 +50,25 @@ func (n Network) Allows(ip netip.Addr, named bool) bool {
 		return true
 	}
 	return n == Public && ip.IsGlobalUnicast()
+}
+
+// AllowsHost reports whether a host that the user named may be tried. Looking a name up would itself leave the machine.
+func (n Network) AllowsHost(host string) bool {
+	ip, _ := netip.ParseAddr(host)
+	return n != Loopback || ip.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+// Dialer returns a dialer for hosts that the user named, which refuses an address that the mode does not allow.
+// It tells trying, if that is set, of each that it allows.
+func (n Network) Dialer(trying func(netip.Addr)) *net.Dialer {
+	return &net.Dialer{Control: func(_, address string, _ syscall.RawConn) error {
+		target, _ := netip.ParseAddrPort(address)
+		if !n.Allows(target.Addr(), true) {
+			return fmt.Errorf("--network %s does not allow %s", n, address)
+		}
+		if trying != nil {
+			trying(target.Addr().Unmap())
+		}
+		return nil
+	}}
 }

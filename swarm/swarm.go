@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/peer/peer/wire"
@@ -145,7 +146,8 @@ func (s *Swarm) run(conn Conn) {
 	s.log.Debug("disconnected", "peer", remote.Name, "transport", remote.Transport)
 }
 
-// channels tracks one connection's channels, and closes it after the last.
+// channels tracks one connection's channels. It closes the connection after the
+// last, and also when a protocol that both sides speak has none left, since only a new connection would bring that back.
 type channels struct {
 	swarm *Swarm
 	conn  Conn
@@ -177,18 +179,37 @@ func (c *channels) start(ch Channel) {
 	}
 	c.open[protocol]++
 	s.tasks.Go(func() {
-		if offence := handler(remote, ch); offence != nil {
+		watched := &spoken{Channel: ch}
+		if offence := handler(remote, watched); offence != nil {
 			s.log.Warn("dropped a peer", "peer", remote.Name, "cause", offence)
 			s.update(func() []Conn { return s.roster.Ban(time.Now(), remote.Name) })
 		}
 		_ = ch.Close()
 		c.mu.Lock()
-		if c.open[protocol]--; c.open[protocol] == 0 {
+		c.open[protocol]--
+		last := c.open[protocol] == 0
+		if last {
 			delete(c.open, protocol)
 		}
-		c.mu.Unlock()
+		if c.mu.Unlock(); last && watched.heard.Load() {
+			_ = c.conn.Close()
+		}
 		c.closeIfIdle()
 	})
+}
+
+// spoken is a channel that notes whether the other side has used it. One that lacks the protocol only closes it.
+type spoken struct {
+	Channel
+	heard atomic.Bool
+}
+
+func (s *spoken) Receive() (*wire.Buffer, error) {
+	msg, err := s.Channel.Receive()
+	if err == nil {
+		s.heard.Store(true)
+	}
+	return msg, err
 }
 
 func (c *channels) closeIfIdle() {

@@ -61,11 +61,11 @@ type Conn interface {
 	Close() error
 }
 
-// Channel carries whole messages, reliably. One goroutine may send while
+// Channel carries whole messages, reliably; on a plain socket, parts of its stream. One goroutine may send while
 // another receives, and Close unblocks both.
 type Channel interface {
 	Protocol() string
-	// Stream reports whether it runs over a byte stream. Only then is the order of messages promised.
+	// Stream reports whether it runs over a byte stream. If not, only hashtree's messages may come out of order.
 	Stream() bool
 	// Send blocks while the other side is not reading. It does not keep or release the messages.
 	Send(batch []wire.Message) error

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -77,4 +78,12 @@ func (a *app) warnSkipped(added node.Added) {
 
 func describe(files, size uint64) string {
 	return units.Count(files, "file") + ", " + units.Bytes(size)
+}
+
+// atVersion goes after describe. Only a drive has a version.
+func atVersion(version uint64) string {
+	if version == 0 {
+		return ""
+	}
+	return fmt.Sprint(", version ", version)
 }

@@ -25,6 +25,7 @@ type app struct {
 	home, network string
 	transports    []string
 	peers, relays []string
+	listen        []string
 	timeout       time.Duration
 	json          bool
 
@@ -72,13 +73,14 @@ func (a *app) root() *cobra.Command {
 	f := root.PersistentFlags()
 	f.StringVar(&a.home, "home", "", "keep keys and data in `DIR` (default $PEER_HOME, else your data directory)")
 	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else lan)")
-	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc")
-	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at this multiaddr `ADDR`; repeats")
+	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc, tcp")
+	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock Hypercore peer at tcp://host:port; repeats")
+	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0; repeats")
 	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers on the Nostr relay at `URL`; repeats")
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.inspect(), a.run(), a.sim(), a.demo())
+	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.inspect(), a.run(), a.sim(), a.demo())
 	return root
 }
 
@@ -86,7 +88,7 @@ func (a *app) root() *cobra.Command {
 func needs(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		if len(args) < least || len(args) > most {
-			return fmt.Errorf("wrong number of arguments: the form is `peer %s`", cmd.Use)
+			return fmt.Errorf("wrong number of arguments: the form is `%s %s`", cmd.Parent().CommandPath(), cmd.Use)
 		}
 		return nil
 	}
@@ -97,7 +99,7 @@ func (a *app) homeDir() string { return cmp.Or(a.home, os.Getenv("PEER_HOME")) }
 func (a *app) config(lasting bool) node.Config {
 	cfg := node.Config{
 		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
-		Peers: a.peers, Relays: a.relays, Lasting: lasting, Log: a.console.Logger(),
+		Peers: a.peers, Relays: a.relays, Listen: a.listen, Lasting: lasting, Log: a.console.Logger(),
 	}
 	for _, name := range a.transports {
 		cfg.Transports = append(cfg.Transports, node.Transport(name))
@@ -112,7 +114,36 @@ func (a *app) withNode(ctx context.Context, do func(*node.Node) error) error {
 	if err != nil {
 		return err
 	}
-	if err = do(n); err == nil {
+	return finish(ctx, n, do(n))
+}
+
+// withLastingNode runs a command that goes on until it is stopped, so others in its home must not wait for
+// it. It waits for a finite command itself, unless feeding closes, which says that that one may be waiting to write to us.
+func (a *app) withLastingNode(ctx context.Context, feeding <-chan struct{}, do func(*node.Node) error) error {
+	waiting, stop := context.WithCancel(ctx)
+	defer stop()
+	go func() {
+		select {
+		case <-feeding:
+			stop()
+		case <-waiting.Done():
+		}
+	}()
+	n, err := node.Open(waiting, a.config(true))
+	if errors.Is(err, context.Canceled) && ctx.Err() == nil {
+		n, err = node.Open(ctx, a.config(false))
+	}
+	if err != nil {
+		return err
+	}
+	if err = do(n); ctx.Err() != nil && (errors.Is(err, context.Cause(ctx)) || errors.Is(err, context.Canceled)) {
+		err = nil // that is how it ends
+	}
+	return finish(ctx, n, err)
+}
+
+func finish(ctx context.Context, n *node.Node, err error) error {
+	if err == nil {
 		err = os.Stdout.Close()
 	} else {
 		_ = os.Stdout.Close()

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strconv"
 	"strings"
@@ -19,31 +18,35 @@ import (
 
 const linkHelp = `
 
-LINK is a ticket, nhash1… or <hash>[:<key>], and may go on with /path. A LINK
-of - is read from standard input, where other users cannot see it.`
+LINK is a ticket, nhash1…, <hash>[:<key>] or dat://<key>, and may go on with /path.
+A LINK of - is read from standard input, where other users cannot see it.`
 
-// maxLinkFile is more than the longest link takes in UTF-16.
-const maxLinkFile = 64 << 10
+func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
+	cmd.Flags().BoolVar(&opts.DedupAcrossFeeds, "dedup", false, "do not download blocks that another feed or drive here has; the sender can tell")
+}
+
+// fetchOptions adds what the global flags say.
+func (a *app) fetchOptions(opts *node.FetchOptions) {
+	if opts.Timeout, opts.Progress = a.timeout, a.console.Fetching; a.timeout == 0 {
+		opts.Timeout = node.NoTimeout
+	}
+}
 
 // reader makes cmd a command that reads the link in its one argument.
 func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *node.Node, link string) error) *cobra.Command {
 	cmd.Long, cmd.Args = cmd.Long+linkHelp, needs(1, 1)
 	cmd.Flags().BoolVar(&opts.Raw, "raw", false, "if the link lacks its key, take the encrypted block as it is")
+	cmd.Flags().Uint64Var(&opts.Version, "version", 0, "read a drive as it was at version `N` (default the newest)")
+	dedupFlag(cmd, opts)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		text := args[0]
-		if text == "-" {
-			data, err := io.ReadAll(io.LimitReader(os.Stdin, maxLinkFile))
-			if err != nil {
-				return fmt.Errorf("read the link: %w", err)
-			}
-			text = plaintext.Decode(data)
+		text, err := secretArg(args[0], "link")
+		if err != nil {
+			return err
 		}
 		if _, err := link.Parse(text); err != nil { // before a home is made
 			return err
 		}
-		if opts.Timeout, opts.Progress = a.timeout, a.console.Fetching; a.timeout == 0 {
-			opts.Timeout = node.NoTimeout
-		}
+		a.fetchOptions(opts)
 		return a.withNode(cmd.Context(), func(n *node.Node) error { return do(n, text) })
 	}
 	return cmd
@@ -73,7 +76,7 @@ until all is verified. If it is cut short, run it again and it resumes.`,
 		if got.Peers > 0 {
 			from = fmt.Sprintf("fetched %s from %s over %s", units.Bytes(got.FetchedBytes), units.Count(got.Peers, "peer"), strings.Trim(fmt.Sprint(got.Transports), "[]"))
 		}
-		a.console.Printf("Verified %q (%s); %s.", got.Path, describe(got.Files, got.Size), from)
+		a.console.Printf("Verified %q (%s%s); %s.", got.Path, describe(got.Files, got.Size), atVersion(got.Version), from)
 		return output(a, got, "")
 	})
 }

@@ -3,9 +3,7 @@ package main
 import (
 	"encoding/hex"
 	"encoding/json"
-	"errors"
 	"io"
-	"io/fs"
 	"os"
 	"strings"
 
@@ -33,7 +31,7 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 			file := append(args, "-")[1]
 			switch strings.ToLower(args[0]) {
 			case "link":
-				if _, err := os.Stat(file); err != nil && file != "-" && len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) {
+				if _, err := os.Stat(file); err != nil && file != "-" && len(file) >= 64 && (!strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://")) {
 					return show(a, inspectLink, []byte(file), nil)
 				}
 				data, err := readItem(file, maxLinkFile)
@@ -54,15 +52,11 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 }
 
 func readItem(file string, limit int64) (data []byte, err error) {
-	in := os.Stdin
-	if file != "-" {
-		if in, err = os.Open(file); errors.Is(err, fs.ErrNotExist) {
-			return nil, fault.NotFound.Errorf("there is no file %q; check the path", file)
-		} else if err != nil {
-			return nil, err
-		}
-		defer in.Close()
+	in, err := openInput(file)
+	if err != nil {
+		return nil, err
 	}
+	defer in.Close()
 	if data, err = io.ReadAll(io.LimitReader(in, limit+1)); int64(len(data)) > limit {
 		return nil, fault.Refused.Errorf("the input is over the limit of %d bytes; give one item", limit)
 	}
@@ -88,8 +82,8 @@ func show[T any](a *app, decode func([]byte) (T, error), data []byte, failed err
 type linkFields struct {
 	System    string `json:"system"`
 	Link      string `json:"link"`
-	CID       string `json:"cid"`
-	Hash      string `json:"hash"`
+	CID       string `json:"cid,omitempty"`
+	Hash      string `json:"hash"` // for a feed, its discovery key
 	Key       string `json:"key,omitempty"`
 	Encrypted bool   `json:"encrypted"`
 	Path      string `json:"path,omitempty"`
@@ -98,6 +92,7 @@ type linkFields struct {
 	Name   string   `json:"name,omitempty"`
 	Type   string   `json:"type,omitempty"`
 	Size   *uint64  `json:"size,omitempty"`
+	Length *uint64  `json:"length,omitempty"`
 	Node   string   `json:"node,omitempty"`
 	Addrs  []string `json:"addrs,omitempty"`
 	Relays []string `json:"relays,omitempty"`
@@ -108,13 +103,19 @@ func inspectLink(data []byte) (linkFields, error) {
 	if err != nil {
 		return linkFields{}, err
 	}
-	f := linkFields{
-		System: "hashtree", Link: l.Bare(), CID: l.Root.CID.String(), Hash: l.Root.Hash.String(), Key: keyOf(l.Root.CID),
-		Encrypted: l.Root.Encrypted, Path: l.Path, Name: l.Root.Name, Relays: l.Contact.Relays,
-	}
-	if l.IsTicket {
-		if f.Type, f.Size = "file", &l.Root.Size; l.Root.Type == hashtree.Dir {
-			f.Type = "dir"
+	f := linkFields{System: string(l.System), Link: l.Bare(), Path: l.Path, Relays: l.Contact.Relays}
+	if l.System == link.Hypercore {
+		discovery := l.Feed.Key.Discovery()
+		f.Hash, f.Key, f.Name = hex.EncodeToString(discovery[:]), l.Feed.Key.String(), l.Feed.Name
+		if l.IsTicket {
+			f.Type, f.Length = [...]string{link.PlainFeed: "feed", link.Drive: "drive", link.DriveFile: "drive"}[l.Feed.Kind], &l.Feed.Length
+		}
+	} else {
+		f.CID, f.Hash, f.Key, f.Encrypted, f.Name = l.Root.CID.String(), l.Root.Hash.String(), keyOf(l.Root.CID), l.Root.Encrypted, l.Root.Name
+		if l.IsTicket {
+			if f.Type, f.Size = "file", &l.Root.Size; l.Root.Type == hashtree.Dir {
+				f.Type = "dir"
+			}
 		}
 	}
 	if l.Contact.ID != (wire.NodeID{}) {

@@ -59,7 +59,7 @@ type Engine struct {
 	peers   []*peer // in order of arrival
 	byID    map[replication.PeerID]*peer
 	wants   map[tree.Hash]*want
-	fetches map[FetchID]*fetch
+	fetches map[replication.FetchID]*fetch
 	local   loader // looks for wanted blocks in the store
 	serial  uint64
 
@@ -80,7 +80,7 @@ type Engine struct {
 func New(store Store, policy Policy, random rand.Source) *Engine {
 	return &Engine{
 		store: store, policy: policy, random: random, scheduler: replication.NewScheduler[tree.Hash](),
-		byID: map[replication.PeerID]*peer{}, wants: map[tree.Hash]*want{}, fetches: map[FetchID]*fetch{},
+		byID: map[replication.PeerID]*peer{}, wants: map[tree.Hash]*want{}, fetches: map[replication.FetchID]*fetch{},
 	}
 }
 

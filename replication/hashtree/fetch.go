@@ -9,14 +9,11 @@ import (
 	"github.com/peer/peer/replication"
 )
 
-// FetchID groups the wants of one operation of the node. The node chooses it.
-type FetchID uint64
-
 // Want asks for a block: from the store, or else from peers until one has it or
 // the fetch is forgotten. The caller bounds how many it has outstanding.
 type Want struct {
 	replication.Local
-	Fetch FetchID
+	Fetch replication.FetchID
 	Hash  tree.Hash
 	Size  int  // expected, or 0 if unknown
 	Keep  bool // put a block that comes from a peer in the store
@@ -29,13 +26,13 @@ type Want struct {
 // Forget drops a fetch's wants without replying, and its status.
 type Forget struct {
 	replication.Local
-	Fetch FetchID
+	Fetch replication.FetchID
 }
 
 // Inspect asks for a fetch's status.
 type Inspect struct {
 	replication.Local
-	Fetch FetchID
+	Fetch replication.FetchID
 	Reply func(Status)
 }
 
@@ -101,7 +98,7 @@ func (e *Engine) lookedUp(r lookup) {
 
 // eachFetch calls do once for each fetch that waits for w.
 func (e *Engine) eachFetch(w *want, do func(*fetch)) {
-	var done []FetchID
+	var done []replication.FetchID
 	for _, waiter := range w.waiters {
 		if !slices.Contains(done, waiter.Fetch) {
 			done = append(done, waiter.Fetch)
@@ -131,11 +128,13 @@ func (e *Engine) deliver(w *want, b Block, from *peer, stored error) {
 	}
 }
 
-func (id FetchID) owns(waiter Want) bool { return waiter.Fetch == id }
+func ownedBy(id replication.FetchID) func(Want) bool {
+	return func(waiter Want) bool { return waiter.Fetch == id }
+}
 
-func (e *Engine) forget(id FetchID) {
-	for _, w := range e.sortedWants(func(w *want) bool { return slices.ContainsFunc(w.waiters, id.owns) }) {
-		w.waiters = slices.DeleteFunc(w.waiters, id.owns)
+func (e *Engine) forget(id replication.FetchID) {
+	for _, w := range e.sortedWants(func(w *want) bool { return slices.ContainsFunc(w.waiters, ownedBy(id)) }) {
+		w.waiters = slices.DeleteFunc(w.waiters, ownedBy(id))
 		e.settle(w)
 	}
 	delete(e.fetches, id)
@@ -152,7 +151,7 @@ func (e *Engine) inspect(ev Inspect) {
 		}
 	}
 	for _, w := range e.wants { // in any order: these are only sums
-		if w.searching && slices.ContainsFunc(w.waiters, ev.Fetch.owns) {
+		if w.searching && slices.ContainsFunc(w.waiters, ownedBy(ev.Fetch)) {
 			s.Waiting++
 			tally(&s.Missed, w.failed)
 			tally(&s.Changed, w.changed)

@@ -9,10 +9,8 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/coder/websocket"
 
@@ -27,8 +25,7 @@ func CheckURL(mode swarm.Network, text string) error {
 	if err != nil || u.Scheme != "ws" && u.Scheme != "wss" || u.Hostname() == "" {
 		return fault.Usage.Errorf("bad relay %q: it should look like ws://host:port or wss://host", text)
 	}
-	// Looking a name up would itself leave the machine.
-	if ip, _ := netip.ParseAddr(u.Hostname()); mode == swarm.Loopback && !ip.IsLoopback() && !strings.EqualFold(u.Hostname(), "localhost") {
+	if !mode.AllowsHost(u.Hostname()) {
 		return fault.Refused.Errorf("--network loopback does not allow the relay %q", text)
 	}
 	return nil
@@ -47,14 +44,7 @@ func Dial(ctx context.Context, mode swarm.Network, relay string, filters []nostr
 		return nil, err
 	}
 	c := new(Client)
-	dialer := net.Dialer{Control: func(_, address string, _ syscall.RawConn) error {
-		target, _ := netip.ParseAddrPort(address)
-		if ip := target.Addr().Unmap(); mode.Allows(ip, true) {
-			c.ip.Store(&ip)
-			return nil
-		}
-		return fmt.Errorf("--network %s does not allow %s", mode, address)
-	}}
+	dialer := mode.Dialer(func(ip netip.Addr) { c.ip.Store(&ip) })
 	// No proxy and no redirect: either would reach a host that nobody named.
 	web := &http.Client{
 		Transport:     &http.Transport{DialContext: dialer.DialContext, DisableKeepAlives: true},

@@ -2,20 +2,41 @@ package fetch
 
 import (
 	"context"
+	"log/slog"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/internal/units"
-	engine "github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/node/internal/loop"
+	"github.com/peer/peer/replication"
+	"github.com/peer/peer/store"
 )
+
+// Config is what one operation needs.
+type Config struct {
+	Loop    *loop.Loop // runs the system's engine
+	Store   store.Store
+	Sources Sources
+	Log     *slog.Logger
+	Timeout time.Duration // without progress; 0 for none
+	Report  func(Status)  // called several times a second, on one goroutine
+
+	Copy   bool // hashtree: put every block in the store, and not only the nodes
+	Raw    bool // hashtree: take an encrypted block without its key as it is
+	Across bool // feeds: do not download what another feed has
+}
 
 // Sources is the network, as one operation uses it.
 type Sources interface {
-	// Connect starts looking for peers. It is called at most once, when a block is first missing.
+	// Connect starts looking for peers. It is called at most once, when they are first needed.
 	Connect() error
 	// Trouble says why there is no peer, or "". Hopeless means that none can come.
 	Trouble() (why string, hopeless bool)
+	// Expected names the peers that are connected or may be in a moment, and counts
+	// those that are out of reach. Roaming says that others may be about to turn up.
+	Expected() (names []string, failed int, roaming bool)
 }
 
 // Status is how an operation is going.
@@ -37,98 +58,134 @@ const (
 	changedPatience = 3 * time.Second
 )
 
-// watch follows a session, on one goroutine at a time.
-type watch struct {
-	*Session
-	connected bool
-	received  uint64
-	moved     time.Time
+// pulse is what an engine says of an operation.
+type pulse struct {
+	received, fetched uint64
+	sources           []replication.PeerID
+	peers             int
 
-	counted    int // of the engine's sources
-	names      []string
-	transports []string
+	waiting   bool   // on peers
+	patient   bool   // for something that may not exist yet, so there is no timeout
+	why       string // if there are peers
+	changed   bool   // a shared file has
+	corrupted bool   // a peer sent wrong bytes
+	failure   error  // that ends the operation
 }
 
-func (w *watch) connect() error {
-	if w.connected {
-		return nil
-	}
-	w.connected = true
-	return w.cfg.Sources.Connect()
+// operation is what the sessions of all systems share.
+type operation struct {
+	cfg            Config
+	connect        func() error
+	size, verified atomic.Uint64
+
+	// These belong to the watching goroutine.
+	progress          uint64
+	moved             time.Time
+	counted           []replication.PeerID
+	names, transports []string
 }
 
-// run returns why the operation must end, or nil when ctx does.
-func (w *watch) run(ctx context.Context) error {
-	ticker := time.NewTicker(lookEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
+func newOperation(cfg Config) *operation {
+	return &operation{cfg: cfg, connect: sync.OnceValue(cfg.Sources.Connect), moved: time.Now()}
+}
+
+var lastID atomic.Uint64
+
+func newID() replication.FetchID { return replication.FetchID(lastID.Add(1)) }
+
+// Expect says how many bytes the operation will verify.
+func (o *operation) Expect(size uint64) { o.size.Store(size) }
+
+// Verified counts bytes towards that.
+func (o *operation) Verified(bytes uint64) { o.verified.Add(bytes) }
+
+// watch calls do, reports on it, and cancels it if it cannot finish. It returns the final status.
+func (o *operation) watch(ctx context.Context, take func() pulse, do func(context.Context) error) (Status, error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		ticker := time.NewTicker(lookEvery)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			if err := o.look(time.Now(), take()); err != nil {
+				cancel(err)
+			}
 		}
-		if err := w.look(time.Now(), w.inspect()); err != nil {
-			return err
-		}
+	})
+	err := do(ctx)
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
 	}
+	cancel(nil)
+	watching.Wait()
+	return o.status(take()), err
 }
 
-func (w *watch) look(now time.Time, s engine.Status) error {
+// look returns why the operation must end, or nil.
+func (o *operation) look(now time.Time, p pulse) error {
 	// Time spent on the disk, or on a reader that is slow, is not time without progress.
-	if progress := s.Received + w.verified.Load(); s.Waiting == 0 || progress != w.received {
-		w.received, w.moved = progress, now
+	if progress := p.received + p.fetched + o.verified.Load(); !p.waiting || progress != o.progress {
+		o.progress, o.moved = progress, now
 	}
-	status, idle := w.status(s), now.Sub(w.moved)
-	if s.Waiting > 0 {
-		if err := w.connect(); err != nil {
+	if p.failure != nil {
+		return p.failure
+	}
+	status, idle := o.status(p), now.Sub(o.moved)
+	if p.waiting {
+		if err := o.connect(); err != nil {
 			return err
 		}
-		why, hopeless := w.reason(s)
+		why, hopeless := o.reason(p)
+		late := o.cfg.Timeout > 0 && idle >= o.cfg.Timeout && !p.patient
 		switch {
-		case s.Changed > 0 && (hopeless || idle >= changedPatience):
+		case p.changed && (hopeless || idle >= changedPatience):
 			return fault.NotFound.Errorf("%s; it must be shared again, which gives a new link", why)
 		case hopeless:
 			return fault.NotFound.Errorf("the content is not here, and %s", why)
-		case w.cfg.Timeout > 0 && idle >= w.cfg.Timeout && s.Corrupted > 0:
-			return fault.Refused.Errorf("gave up after %s without progress: %s; try another source", w.cfg.Timeout, why)
-		case w.cfg.Timeout > 0 && idle >= w.cfg.Timeout:
-			return fault.NotFound.Errorf("gave up after %s without progress: %s; check that it is still shared, and run the same command to go on", w.cfg.Timeout, why)
+		case late && p.corrupted:
+			return fault.Refused.Errorf("gave up after %s without progress: %s; try another source", o.cfg.Timeout, why)
+		case late:
+			return fault.NotFound.Errorf("gave up after %s without progress: %s; check that it is still shared, and run the same command to go on", o.cfg.Timeout, why)
 		case idle >= explainAfter:
 			status.Waiting = why
 		}
 	}
-	w.cfg.Report(status)
+	o.cfg.Report(status)
 	return nil
 }
 
-func (w *watch) reason(s engine.Status) (why string, hopeless bool) {
-	if s.Peers == 0 {
-		why, hopeless = w.cfg.Sources.Trouble()
+func (o *operation) reason(p pulse) (why string, hopeless bool) {
+	if why = p.why; p.peers == 0 {
+		why, hopeless = o.cfg.Sources.Trouble()
 	}
-	switch {
-	case s.Changed > 0:
+	if p.changed {
 		why = "a file has changed or gone since it was shared"
-	case s.Corrupted > 0:
+	} else if p.corrupted {
 		why = "a peer sent wrong bytes and was dropped, and no other has them"
-	case s.Peers == 0:
-	case s.Missed > 0:
-		why = "no connected peer has " + units.Count(s.Waiting, "block")
-	default:
-		why = "no answer yet from " + units.Count(s.Peers, "connected peer")
 	}
 	return why, hopeless
 }
 
 // status counts a peer once, however often it has reconnected.
-func (w *watch) status(s engine.Status) Status {
-	for ; w.counted < len(s.Sources); w.counted++ {
-		if remote, ok := w.cfg.Loop.Remote(s.Sources[w.counted]); ok {
-			w.names, w.transports = include(w.names, remote.Name), include(w.transports, remote.Transport)
+func (o *operation) status(p pulse) Status {
+	for _, id := range p.sources {
+		i, counted := slices.BinarySearch(o.counted, id)
+		if counted {
+			continue
+		}
+		o.counted = slices.Insert(o.counted, i, id)
+		if remote, ok := o.cfg.Loop.Remote(id); ok {
+			o.names, o.transports = include(o.names, remote.Name), include(o.transports, remote.Transport)
 		}
 	}
 	return Status{
-		Size: w.size.Load(), Verified: w.verified.Load(), Received: s.Received, Fetched: s.Fetched,
-		Connected: s.Peers, Sources: len(w.names), Transports: slices.Clone(w.transports),
+		Size: o.size.Load(), Verified: o.verified.Load(), Received: p.received, Fetched: p.fetched,
+		Connected: p.peers, Sources: len(o.names), Transports: slices.Clone(o.transports),
 	}
 }
 

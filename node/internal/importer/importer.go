@@ -1,9 +1,8 @@
-// Package importer builds the hashtree of a file, folder or stream, on all cores.
+// Package importer turns a file, folder or stream into a hashtree, a drive, or the blocks of a feed.
 package importer
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"runtime"
 
@@ -21,8 +20,8 @@ type Options struct {
 	Store store.Store // nil to compute the link only
 	Refer bool        // store where chunks lie in their files, and not their bytes
 
-	Home    string   // left out of folders
-	Private []string // left out of folders, and refused as the root
+	Home    string // as for Find
+	Private []string
 
 	// Progress, if set, is called often, on the caller's goroutine.
 	Progress func(hashtree.Totals)
@@ -35,9 +34,6 @@ type Result struct {
 	Skipped []Skipped
 }
 
-// Skipped is something that a folder's tree leaves out.
-type Skipped struct{ Path, Reason string }
-
 // minWeight bounds how many small files are read at once.
 const minWeight = 128 << 10
 
@@ -45,7 +41,7 @@ type importer struct {
 	Options
 	builder hashtree.Builder
 	steps   *pipeline.Pipeline
-	private privacy
+	source  *Source
 	result  Result
 }
 
@@ -124,35 +120,15 @@ func newChunk(size uint64) *wire.Buffer {
 	return buf
 }
 
-// readNext returns the next chunk of r, or returns when ctx ends and leaves the read running.
-func readNext(ctx context.Context, r io.Reader) (*wire.Buffer, error) {
-	buf, done := newChunk(hashtree.ChunkSize), make(chan error, 1)
-	go func() {
-		n, err := hashtree.ReadChunk(r, buf.B)
-		buf.B = buf.B[:n]
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		if err != nil {
-			return nil, fmt.Errorf("read the input: %w", err)
-		}
-		return buf, nil
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
-	}
-}
-
 // Stream builds the tree of a file whose content is all of r.
 func Stream(ctx context.Context, r io.Reader, opts Options) (Result, error) {
 	return run(ctx, opts, func(im *importer, done func(hashtree.Link)) error {
 		file := im.builder.NewFile()
 		for n := hashtree.ChunkSize; n == hashtree.ChunkSize; {
-			buf, err := readNext(ctx, r)
-			if err != nil {
-				return err
-			}
-			if n = len(buf.B); n > 0 {
+			var err error
+			buf := newChunk(hashtree.ChunkSize)
+			if n, err = hashtree.ReadChunk(input{ctx, r}, buf.B); n > 0 && err == nil {
+				buf.B = buf.B[:n]
 				err = im.chunk(file, store.Ref{Size: uint64(n)}, func() (*wire.Buffer, error) { return buf, nil })
 			}
 			if err != nil {

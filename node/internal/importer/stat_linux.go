@@ -4,14 +4,16 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+	"time"
 )
 
 // A symlink or pipe may have taken a file's place since the walk saw it.
 const openFlags = os.O_RDONLY | syscall.O_NOFOLLOW | syscall.O_NONBLOCK
 
-// touched catches a writer that puts the modification time back.
-func touched(before, after fs.FileInfo) bool {
-	a, okA := before.Sys().(*syscall.Stat_t)
-	b, okB := after.Sys().(*syscall.Stat_t)
-	return okA && okB && a.Ctim != b.Ctim
+// changeTime returns when a file last changed in any way, which no writer can set.
+func changeTime(info fs.FileInfo) time.Time {
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
+		return time.Unix(stat.Ctim.Unix())
+	}
+	return time.Time{}
 }

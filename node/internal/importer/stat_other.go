@@ -5,10 +5,10 @@ package importer
 import (
 	"io/fs"
 	"os"
+	"time"
 )
 
 const openFlags = os.O_RDONLY
 
-// touched would compare change times, which each system keeps in its own way.
-// Size, identity and modification time are compared everywhere.
-func touched(_, _ fs.FileInfo) bool { return false }
+// changeTime is zero, for unknown: each system keeps that time in its own way.
+func changeTime(fs.FileInfo) time.Time { return time.Time{} }

@@ -42,6 +42,10 @@ func New(engine replication.Engine, pool *Pool) *Loop {
 func (l *Loop) Post(event replication.Event) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.turn(event)
+}
+
+func (l *Loop) turn(event replication.Event) {
 	if l.engine == nil {
 		return
 	}
@@ -58,6 +62,10 @@ func (l *Loop) Post(event replication.Event) {
 			if out := l.peers[e.Peer]; out != nil {
 				out.close(e.Reason)
 			}
+		case replication.Throttle:
+			if out := l.peers[e.Peer]; out != nil {
+				out.throttle(e.On)
+			}
 		case replication.Answer:
 			e.Deliver()
 		}
@@ -71,8 +79,8 @@ func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 	l.lastID++
 	id := l.lastID
 	l.peers[id], l.remotes[id] = out, remote
+	l.turn(replication.Opened{Peer: id, Native: remote.Native(), Stream: ch.Stream()})
 	l.mu.Unlock()
-	l.Post(replication.Opened{Peer: id, Native: remote.Native(), Stream: ch.Stream()})
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
@@ -80,7 +88,7 @@ func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 	})
 	tasks.Go(func() {
 		defer out.close(nil)
-		for {
+		for out.mayRead() {
 			msg, err := ch.Receive()
 			if err != nil {
 				return
@@ -111,11 +119,21 @@ func (l *Loop) Remote(id replication.PeerID) (swarm.Remote, bool) {
 	return remote, ok
 }
 
-// Traffic returns how many peers there are, and what the engine has sent.
-func (l *Loop) Traffic() (peers int, messages, bytes uint64) {
+// Connected returns the names of the peers that the engine has now.
+func (l *Loop) Connected() (names []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return len(l.peers), l.messages, l.bytes
+	for id := range l.peers {
+		names = append(names, l.remotes[id].Name)
+	}
+	return names
+}
+
+// Traffic returns what the engine has sent.
+func (l *Loop) Traffic() (messages, bytes uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.messages, l.bytes
 }
 
 // Close stops the engine. Later events are ignored.

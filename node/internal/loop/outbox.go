@@ -28,6 +28,7 @@ type outbox struct {
 	cost    int
 	shut    bool
 	offence error
+	resumed chan struct{} // not nil while reading is throttled
 }
 
 func newOutbox() *outbox {
@@ -45,6 +46,33 @@ func (o *outbox) put(m wire.Message) {
 	select {
 	case o.ready <- struct{}{}:
 	default:
+	}
+}
+
+func (o *outbox) throttle(on bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if on && o.resumed == nil {
+		o.resumed = make(chan struct{})
+	} else if !on && o.resumed != nil {
+		close(o.resumed)
+		o.resumed = nil
+	}
+}
+
+// mayRead waits while reading is throttled, and reports whether the peer is still there.
+func (o *outbox) mayRead() bool {
+	o.mu.Lock()
+	resumed := o.resumed
+	o.mu.Unlock()
+	if resumed == nil {
+		return true
+	}
+	select {
+	case <-resumed:
+		return true
+	case <-o.closed:
+		return false
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"reflect"
 	"slices"
 	"sync"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/libp2p"
 	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/swarm/tcp"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
 )
@@ -44,10 +46,12 @@ type Network struct {
 	cfg   Config
 	usual []string
 	swarm *swarm.Swarm
+	tcp   *tcp.Transport
 
 	mu        sync.Mutex
 	ports     home.Ports
 	listening bool
+	contact   wire.Contact // once it is
 	libp2p    bool
 	webrtc    *webrtc.Transport
 	relay     *relay.Server
@@ -63,17 +67,20 @@ func New(cfg Config) (*Network, error) {
 	if cfg.Mode != swarm.Public {
 		cfg.Services = Services{}
 	}
-	return &Network{
-		cfg: cfg, usual: p.transports, ports: cfg.Ports, standing: map[string]*Visit{},
+	n := &Network{
+		cfg: cfg, tcp: tcp.New(cfg.Mode), usual: p.transports, ports: cfg.Ports, standing: map[string]*Visit{},
 		swarm: swarm.New(cfg.Identity.ID(), ranking, cfg.Handlers, cfg.Log),
-	}, nil
+	}
+	n.swarm.Add(n.tcp)
+	return n, nil
 }
 
 // Presence is how others reach a node.
 type Presence struct {
-	Contact wire.Contact
-	Relay   string // the URL of its own, or ""
-	Ports   home.Ports
+	Contact   wire.Contact
+	Relay     string // the URL of its own, or ""
+	Ports     home.Ports
+	Listeners map[string][]string // URLs for stock peers, by system
 }
 
 // Listen goes online, and keeps r's peers and relays until Close.
@@ -81,6 +88,11 @@ func (n *Network) Listen(r Reach) (Presence, error) {
 	p, err := r.plan(n.cfg.Mode, n.usual)
 	if err == nil {
 		err = n.start(p.transports)
+	}
+	for _, a := range p.listen {
+		if err == nil {
+			err = n.tcp.Listen(a)
+		}
 	}
 	if err != nil {
 		return Presence{}, err
@@ -91,7 +103,10 @@ func (n *Network) Listen(r Reach) (Presence, error) {
 	for _, c := range p.peers {
 		n.stand(c.ID.String(), plan{transports: p.transports, peers: []wire.Contact{c}})
 	}
-	presence := Presence{Contact: n.swarm.Contact(p.transports), Ports: n.ports}
+	for _, a := range p.stock {
+		n.stand(a.String(), plan{transports: p.transports, stock: []tcp.Address{a}})
+	}
+	presence := Presence{Contact: n.swarm.Contact(p.transports), Ports: n.ports, Listeners: n.tcp.Listeners()}
 	if p.uses(webrtc.Name) {
 		for _, url := range p.relays {
 			n.stand(url, plan{transports: p.transports, relays: []string{url}})
@@ -99,11 +114,22 @@ func (n *Network) Listen(r Reach) (Presence, error) {
 		presence.Relay = n.relay.URLs()[0]
 		presence.Contact.Relays = append(p.relays, presence.Contact.Relays...)
 	}
+	n.contact = presence.Contact
 	return presence, nil
 }
 
-// stand replaces the standing visit with this name. The caller holds the lock.
+// Contact returns what Listen last did, or zero if the node is not listening.
+func (n *Network) Contact() wire.Contact {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.contact
+}
+
+// stand replaces the standing visit with this name, unless that has the same plan. The caller holds the lock.
 func (n *Network) stand(name string, p plan) {
+	if old := n.standing[name]; old != nil && reflect.DeepEqual(old.plan, p) {
+		return
+	}
 	v := &Visit{network: n, plan: p, warn: true}
 	v.begin(n.webrtc)
 	if old := n.standing[name]; old != nil {

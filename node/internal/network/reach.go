@@ -2,6 +2,8 @@ package network
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -9,25 +11,30 @@ import (
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/libp2p"
 	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/swarm/tcp"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/wire/hypercore"
 )
 
 // ranking lists the transports, the fastest first.
-var ranking = []string{libp2p.Name, webrtc.Name}
+var ranking = []string{libp2p.Name, webrtc.Name, tcp.Name}
 
 // Reach is whom a caller wants connected, and how, as the user wrote it.
 type Reach struct {
 	Transports []string // none means the node's own choice
-	Peers      []string // multiaddrs
+	Peers      []string // multiaddrs, or [SYSTEM=]URL of a stock peer
 	Relays     []string // URLs
+	Listen     []string // SYSTEM=URL, for stock peers
 }
 
 // plan is a Reach that has been checked.
 type plan struct {
-	transports []string
-	peers      []wire.Contact
-	relays     []string
+	transports    []string
+	peers         []wire.Contact
+	relays        []string
+	stock, listen []tcp.Address
 }
 
 // Check reports whether r is well formed and allowed in a network mode.
@@ -39,7 +46,7 @@ func (r Reach) Check(mode swarm.Network) error {
 func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 	for _, name := range r.Transports {
 		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(ranking, name) {
-			return p, fault.Usage.Errorf("there is no transport %q; use %s", name, strings.Join(ranking, " or "))
+			return p, fault.Usage.Errorf("there is no transport %q; use %s", name, strings.Join(ranking, ", "))
 		}
 		p.transports = append(p.transports, name)
 	}
@@ -48,7 +55,12 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 	}
 	for _, text := range r.Peers {
 		if strings.Contains(text, "://") {
-			return p, fault.Usage.Errorf("bad peer %q: stock hashtree peers are met on a relay, so use --relay ws://…; for one of our nodes, give an address that `peer run` printed", text)
+			a, err := parseStock(mode, "peer", text)
+			if err != nil {
+				return p, err
+			}
+			p.stock = append(p.stock, a)
+			continue
 		}
 		c, err := libp2p.ParseAddr(text)
 		if err != nil {
@@ -63,13 +75,44 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 		}
 		p.relays = append(p.relays, url)
 	}
+	for _, text := range r.Listen {
+		if !strings.Contains(text, "=") {
+			return p, fault.Usage.Errorf("bad listener %q: it names no system; use hypercore=tcp://host:port", text)
+		}
+		a, err := parseStock(mode, "listener", text)
+		if err != nil {
+			return p, err
+		}
+		p.listen = append(p.listen, a)
+	}
 	// Each brings the transport that it needs, unless the caller ruled that out.
-	for name, needed := range map[string]bool{libp2p.Name: len(p.peers) > 0, webrtc.Name: len(p.relays) > 0} {
+	for name, needed := range map[string]bool{libp2p.Name: len(p.peers) > 0, webrtc.Name: len(p.relays) > 0, tcp.Name: len(p.stock) > 0} {
 		if needed && len(r.Transports) == 0 && !p.uses(name) {
 			p.transports = append(p.transports, name)
 		}
 	}
 	return p, nil
+}
+
+var errStockHashtree = errors.New("stock hashtree peers are met on a relay, so use --relay ws://…; for one of our nodes, give an address that `peer run` printed")
+
+// parseStock reads [SYSTEM=]URL. Hypercore is the one system whose stock peers use a plain socket.
+func parseStock(mode swarm.Network, what, text string) (tcp.Address, error) {
+	system, url, named := strings.Cut(strings.ToLower(strings.TrimSpace(text)), "=")
+	if !named {
+		system, url = hypercore.Protocol, system
+	}
+	switch system, url = strings.TrimSpace(system), strings.TrimSpace(url); {
+	case system == hashtree.Protocol || strings.HasPrefix(url, "ws"):
+		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: %w", what, text, errStockHashtree)
+	case system != hypercore.Protocol:
+		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: there is no system %q; use hypercore=tcp://host:port", what, text, system)
+	}
+	a, err := tcp.ParseAddress(mode, system, url)
+	if err != nil {
+		err = fmt.Errorf("bad %s %q: %w", what, text, err)
+	}
+	return a, err
 }
 
 func (p *plan) uses(transport string) bool { return slices.Contains(p.transports, transport) }

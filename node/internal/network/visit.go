@@ -4,10 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 
+	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/swarm/tcp"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
 )
@@ -18,18 +22,25 @@ type Visit struct {
 	plan    plan
 	warn    bool // log when a peer goes out of reach
 	hopeful bool // a peer may come unasked
+	roaming bool // and the node has not been online for it to come
 
 	webrtc *webrtc.Transport
 	leave  []func()
 	tasks  sync.WaitGroup
 
-	mu       sync.Mutex
-	failures []error // of the last attempt, for each of the plan's peers
+	mu      sync.Mutex
+	targets []target
+}
+
+// target is a peer that is being dialled.
+type target struct {
+	name    string
+	failure error // of the last attempt
 }
 
 // Visit returns a visit to r's peers and relays and, unless it is zero, to the
-// node in a ticket. It does not connect yet.
-func (n *Network) Visit(r Reach, ticket wire.Contact) (*Visit, error) {
+// node in a ticket, for the sake of one protocol. It does not connect yet.
+func (n *Network) Visit(r Reach, protocol string, ticket wire.Contact) (*Visit, error) {
 	p, err := r.plan(n.cfg.Mode, n.usual)
 	if err != nil {
 		return nil, err
@@ -37,19 +48,26 @@ func (n *Network) Visit(r Reach, ticket wire.Contact) (*Visit, error) {
 	if ticket.ID != (wire.NodeID{}) && ticket.ID != n.cfg.Identity.ID() {
 		p.add(ticket)
 	}
+	named := p.named()
+	p.stock = slices.DeleteFunc(p.stock, func(a tcp.Address) bool { return a.Protocol != protocol })
+	if named && !p.named() {
+		return nil, fault.Usage.Errorf("no peer that was given can have this link: %w", errStockHashtree)
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return &Visit{network: n, plan: p, hopeful: n.listening || n.cfg.Mode != swarm.Loopback}, nil
+	local := n.cfg.Mode == swarm.Loopback
+	return &Visit{network: n, plan: p, hopeful: n.listening || !local, roaming: len(p.relays) > 0 || !local && !n.listening}, nil
 }
+
+func (p *plan) named() bool { return len(p.peers)+len(p.relays)+len(p.stock) > 0 }
 
 // Connect starts the transports and the dialling, and does not wait for a peer.
 func (v *Visit) Connect() error {
 	n := v.network
-	if !v.hopeful && len(v.plan.peers)+len(v.plan.relays) == 0 {
-		return nil
-	}
-	if err := n.start(v.plan.transports); err != nil {
-		return err
+	if v.hopeful || len(v.plan.peers)+len(v.plan.relays) > 0 {
+		if err := n.start(v.plan.transports); err != nil {
+			return err
+		}
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -59,10 +77,22 @@ func (v *Visit) Connect() error {
 
 func (v *Visit) begin(rtc *webrtc.Transport) {
 	ctx, cancel := context.WithCancel(context.Background())
-	v.leave, v.failures = append(v.leave, cancel), make([]error, len(v.plan.peers))
-	for i, c := range v.plan.peers {
+	v.leave = append(v.leave, cancel)
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, c := range v.plan.peers {
+		report := v.aim(c.ID.String())
+		v.tasks.Go(func() { v.network.swarm.Keep(ctx, c, v.plan.transports, report) })
+	}
+	for _, a := range v.plan.stock {
+		report := v.aim(a.String())
 		v.tasks.Go(func() {
-			v.network.swarm.Keep(ctx, c, v.plan.transports, func(err error) { v.report(i, err) })
+			v.network.swarm.KeepStock(ctx, a.String(), func(ctx context.Context) error {
+				if !v.plan.uses(tcp.Name) {
+					return swarm.ErrNoAddress
+				}
+				return v.network.tcp.Connect(ctx, a)
+			}, report)
 		})
 	}
 	if v.plan.uses(webrtc.Name) {
@@ -73,21 +103,46 @@ func (v *Visit) begin(rtc *webrtc.Transport) {
 	}
 }
 
-func (v *Visit) report(peer int, err error) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.warn && err != nil && v.failures[peer] == nil {
-		v.network.cfg.Log.Warn("cannot reach a peer", "peer", v.plan.peers[peer].ID, "cause", err)
+// aim adds a target, and returns what reports on it. The caller holds the lock.
+func (v *Visit) aim(name string) func(error) {
+	i := len(v.targets)
+	v.targets = append(v.targets, target{name: name})
+	return func(err error) {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		if v.warn && err != nil && v.targets[i].failure == nil {
+			v.network.cfg.Log.Warn("cannot reach a peer", "peer", name, "cause", err)
+		}
+		v.targets[i].failure = err
 	}
-	v.failures[peer] = err
+}
+
+// Expected returns the names of the peers, of this visit or that the node stays connected to, that are
+// connected or may be in a moment, and how many are out of reach. Roaming says that others may be about to turn up.
+func (v *Visit) Expected() (names []string, failed int, roaming bool) {
+	v.network.mu.Lock()
+	visits := slices.AppendSeq([]*Visit{v}, maps.Values(v.network.standing))
+	v.network.mu.Unlock()
+	for _, each := range visits {
+		each.mu.Lock()
+		for _, t := range each.targets {
+			if t.failure == nil {
+				names = append(names, t.name)
+			} else {
+				failed++
+			}
+		}
+		each.mu.Unlock()
+	}
+	return names, failed, v.roaming
 }
 
 // Trouble says why there is no peer. Hopeless means that waiting cannot change that.
 func (v *Visit) Trouble() (why string, hopeless bool) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for _, err := range v.failures {
-		if err == nil {
+	for _, t := range v.targets {
+		if err := t.failure; err == nil {
 			why = "connecting to the peer"
 		} else if !errors.Is(err, swarm.ErrNoAddress) {
 			return fmt.Sprintf("the peer is out of reach (%v)", err), false
@@ -106,7 +161,7 @@ func (v *Visit) Trouble() (why string, hopeless bool) {
 		}
 		return why, false
 	}
-	if len(v.plan.peers)+len(v.plan.relays) > 0 {
+	if v.plan.named() {
 		return fmt.Sprintf("the peer has no address for --transport %s; try without that flag", strings.Join(v.plan.transports, ",")), !v.hopeful
 	}
 	return "no peer is known; use a ticket, --peer or --relay", !v.hopeful
