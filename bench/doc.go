@@ -1,3 +1,3 @@
-// Package bench measures the peer program against ceilings in the same run.
+// Package bench measures the peer program against ceilings and rivals in the same run.
 // docs/performance.md has the method and the current figures.
 package bench

@@ -21,20 +21,26 @@ func scaled(n int64) int64 {
 	return n
 }
 
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// inTurns has another and peer do the same work, and returns each one's median work per second, and every turn's ratio of ours to theirs.
+func inTurns(b *testing.B, work float64, other, ours func() time.Duration) (theirRate, ourRate float64, ratios []float64) {
+	var theirRates, ourRates []float64
+	for b.Loop() {
+		theirs, mine := other().Seconds(), ours().Seconds()
+		theirRates, ourRates, ratios = append(theirRates, work/theirs), append(ourRates, work/mine), append(ratios, theirs/mine)
+	}
+	b.ReportMetric(0, "ns/op")
+	return median(theirRates), median(ourRates), ratios
+}
+
 // compare runs a ceiling and peer in turns, each over size bytes, and reports the medians.
 func compare(b *testing.B, size int64, ceiling, ours func() time.Duration) {
-	var theirRates, ourRates, ratios []float64
-	for b.Loop() {
-		theirs, mine := ceiling().Seconds(), ours().Seconds()
-		theirRates, ourRates = append(theirRates, float64(size)/1e6/theirs), append(ourRates, float64(size)/1e6/mine)
-		ratios = append(ratios, 100*theirs/mine)
-	}
-	median := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(median(theirRates), "ceiling-MB/s")
-	b.ReportMetric(median(ourRates), "peer-MB/s")
-	b.ReportMetric(median(ratios), "%")
-	b.ReportMetric(slices.Min(ratios), "%-worst")
+	theirRate, ourRate, ratios := inTurns(b, float64(size)/1e6, ceiling, ours)
+	b.ReportMetric(theirRate, "ceiling-MB/s")
+	b.ReportMetric(ourRate, "peer-MB/s")
+	b.ReportMetric(100*median(ratios), "%")
+	b.ReportMetric(100*slices.Min(ratios), "%-worst")
 }
 
 func timed(do func()) time.Duration {

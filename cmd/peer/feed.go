@@ -47,6 +47,7 @@ func (a *app) feedReader(cmd *cobra.Command, opts *node.FetchOptions, endless *b
 		}
 		run := func(n *node.Node) error { return do(n, feed, args[1:]) }
 		if a.fetchOptions(opts); *endless {
+			opts.Progress = a.console.Following
 			return a.withLastingNode(cmd.Context(), nil, run)
 		}
 		return a.withNode(cmd.Context(), run)

@@ -64,6 +64,19 @@ type Result struct {
 	FetchedBytes uint64   `json:"fetched_bytes"`
 	Peers        int      `json:"peers"`
 	Transports   []string `json:"transports"`
+	Version      uint64   `json:"version"`
+
+	Listeners map[string][]string `json:"listeners"`
+
+	Key      string            `json:"key"`
+	Length   uint64            `json:"length"`
+	Bytes    uint64            `json:"bytes"`
+	TreeHash string            `json:"tree_hash"`
+	Live     bool              `json:"live"`
+	Held     uint64            `json:"held"`
+	Forks    []json.RawMessage `json:"forks"`
+	Block    uint64            `json:"block"`
+	Offset   uint64            `json:"offset"`
 }
 
 // Process is a running program. It is killed when the test ends.

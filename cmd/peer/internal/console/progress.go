@@ -44,13 +44,20 @@ func (c *Console) Working(done, total float64, units string) {
 	c.show(node.Progress{Verified: uint64(1000 * done), Size: uint64(1000 * total)}, text)
 }
 
-func (c *Console) show(p node.Progress, text string) {
+// Following is Fetching for a download that has no end to make progress towards.
+func (c *Console) Following(p node.Progress) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if p.Waiting != c.waiting && p.Waiting != "" {
 		c.print("waiting: " + p.Waiting)
 	}
 	c.waiting = p.Waiting
+}
+
+func (c *Console) show(p node.Progress, text string) {
+	c.Following(p)
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	switch width := c.width() - 1; { // a full line would wrap
 	case c.quiet:
 	case width > 0:
