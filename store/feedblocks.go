@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
@@ -69,13 +68,13 @@ func (t *feedTree) hold(blocks hypercore.Range) {
 	t.changed = true
 }
 
-// storeLarge writes a block unless the store has it. Comparing costs less than writing, and lets a damaged copy be replaced.
+// storeLarge writes a block unless the store has it. Reading costs less than writing, and lets a damaged copy be replaced.
 func (t *feedTree) storeLarge(leaf hypercore.Node, value []byte) error {
 	at, known := t.placeOf(leaf)
 	var uses uint64
 	if known {
 		old := wire.NewBuffer(len(value))
-		uses, known = t.uses(leaf), t.feeds.packs.read(at, old.B) == nil && bytes.Equal(old.B, value)
+		uses, known = t.uses(leaf), t.feeds.packs.read(at, old.B) == nil
 		old.Release()
 	}
 	if !known {
@@ -121,7 +120,7 @@ func (t *feedTree) locate(r hypercore.Range, limit int) (blocks []located, total
 	for block := r.Start; block < r.End && (total < limit || block == r.Start); block++ {
 		var b located
 		if b.leaf, _ = t.Node(hypercore.LeafIndex(block)); inPack(b.leaf) {
-			b.at, _ = t.placeOf(b.leaf)
+			b.at, _ = t.placeOf(b.leaf) // if there is none, it is in no pack and so lost
 		} else {
 			id, slot := pageOf(hypercore.LeafIndex(block))
 			b.value = t.page(id).values[slot/2]
@@ -134,7 +133,7 @@ func (t *feedTree) locate(r hypercore.Range, limit int) (blocks []located, total
 // Read returns the blocks from the start of r, as far as they are held and until
 // they have limit bytes. They lie end to end in owner, which the caller releases.
 //
-// Each is checked against its hash. One that is damaged counts as not held from
+// Each is checked against its hash or its place's checksum. One that is damaged counts as not held from
 // then on, until it is fetched again or the store is opened again.
 func (f *Feed) Read(r hypercore.Range, limit int) (values [][]byte, owner *wire.Buffer, err error) {
 	f.feeds.gate.RLock()
@@ -162,7 +161,7 @@ func (f *Feed) Read(r hypercore.Range, limit int) (values [][]byte, owner *wire.
 			owner.Release()
 			return nil, nil, fmt.Errorf("read block %d of a feed: %w", blockOf(b.leaf), err)
 		}
-		if err != nil || hypercore.Leaf(blockOf(b.leaf), value) != b.leaf {
+		if err != nil || !inPack(b.leaf) && hypercore.Leaf(blockOf(b.leaf), value) != b.leaf {
 			f.feeds.log.Warn("a stored block is damaged and will not be served", "feed", f.Key().Discovery().Short(), "block", blockOf(b.leaf))
 			return values, owner, f.locked(func() error {
 				f.damaged.Add(hypercore.One(blockOf(b.leaf)))

@@ -43,7 +43,7 @@ func appendNumbers(b []byte, numbers ...uint64) []byte {
 	return b
 }
 
-func (p place) encode() []byte { return appendNumbers(nil, p.pack, p.offset, p.size) }
+func (p place) encode() []byte { return appendNumbers(nil, p.pack, p.offset, p.size, p.sum) }
 
 // appendSigned writes nodes and a signature: a head, or a proof.
 func appendSigned(b []byte, nodes []hypercore.Node, signature *hypercore.Signature) []byte {
@@ -101,7 +101,7 @@ func (r *rowReader) hash() (h hypercore.Hash) {
 	return h
 }
 
-func (r *rowReader) place() place { return place{r.number(), r.number(), r.number()} }
+func (r *rowReader) place() place { return place{r.number(), r.number(), r.number(), r.number()} }
 
 func (r *rowReader) signed() (nodes []hypercore.Node, signature *hypercore.Signature) {
 	for n := r.number(); n > 0 && r.err == nil; n-- {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/durable"
@@ -16,12 +17,13 @@ import (
 
 const (
 	packSize       = 256 << 20 // after which the next is begun
-	writeBackEvery = 2 << 20
+	syncAheadEvery = 8 << 20
 	maxOpenPacks   = 64
 )
 
-// place is where a block lies.
-type place struct{ pack, offset, size uint64 }
+// place is where a block lies. The block was verified on its way in, so a checksum,
+// which costs an eighth of its hash, is enough to show that the disk has kept it.
+type place struct{ pack, offset, size, sum uint64 }
 
 // packs keeps the large blocks of feeds end to end, in numbered files. Those
 // blocks are too many for a file each, and Pebble would write them several times.
@@ -35,7 +37,8 @@ type packs struct {
 	tail    vfs.File // nil until the first write
 	number  uint64
 	end     uint64
-	started uint64 // up to where writing back has been started
+	started uint64     // up to where a sync has been started
+	ahead   chan error // gets the result of that
 	dirty   bool
 	broken  error // a sync that failed may have lost anything, and the next would not say so
 
@@ -117,6 +120,7 @@ func (p *packs) write(block []byte) (place, error) {
 	if err := p.reserve(len(block)); err != nil {
 		return place{}, err
 	}
+	sum := xxhash.Sum64(block)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	err := p.broken
@@ -129,12 +133,35 @@ func (p *packs) write(block []byte) (place, error) {
 	if err != nil {
 		return place{}, fmt.Errorf("store a block in %q: %w", p.dir, err)
 	}
-	at := place{p.number, p.end, uint64(len(block))}
-	if p.end, p.dirty = p.end+at.size, true; p.end-p.started >= writeBackEvery {
-		durable.StartWriteBack(p.tail.Fd(), int64(p.started), int64(p.end-p.started))
-		p.started = p.end
+	at := place{p.number, p.end, uint64(len(block)), sum}
+	if p.end, p.dirty = p.end+at.size, true; p.end-p.started >= syncAheadEvery {
+		p.syncAhead()
 	}
 	return at, nil
+}
+
+// syncAhead has the disk work while more arrives, so that the sync before a commit, for which all waits, has little left to do.
+func (p *packs) syncAhead() {
+	if p.tail.Fd() == vfs.InvalidFd || p.ahead != nil && len(p.ahead) == 0 { // in memory, or still at it
+		return
+	}
+	p.awaitAhead()
+	tail, done := p.tail, make(chan error, 1)
+	go func() { done <- tail.SyncData() }()
+	p.ahead, p.started = done, p.end
+}
+
+func (p *packs) awaitAhead() {
+	if p.ahead != nil {
+		p.noteSync(<-p.ahead)
+		p.ahead = nil
+	}
+}
+
+func (p *packs) noteSync(err error) {
+	if err != nil {
+		p.broken = fmt.Errorf("sync %q: %w; check the disk, and start peer again", p.path(p.number), err)
+	}
 }
 
 // sync makes all that was written durable.
@@ -145,17 +172,15 @@ func (p *packs) sync() error {
 }
 
 func (p *packs) syncTail() error {
-	if p.dirty && p.broken == nil {
-		if err := p.tail.SyncData(); err != nil {
-			p.broken = fmt.Errorf("sync %q: %w; check the disk, and start peer again", p.path(p.number), err)
-		}
+	if p.awaitAhead(); p.dirty && p.broken == nil {
+		p.noteSync(p.tail.SyncData())
 	}
 	p.dirty = false
 	return p.broken
 }
 
-// errLost reports a place that is not there any more.
-var errLost = errors.New("its pack is missing or cut short")
+// errLost reports a place that does not have its block any more.
+var errLost = errors.New("its pack is missing, cut short or damaged")
 
 // read fills into, which has the block's size.
 func (p *packs) read(at place, into []byte) error {
@@ -168,7 +193,7 @@ func (p *packs) read(at place, into []byte) error {
 		if p.readersMu.RUnlock(); f == nil {
 			err = p.openReader(at.pack)
 		}
-		if errors.Is(err, io.EOF) || errors.Is(err, os.ErrNotExist) {
+		if errors.Is(err, io.EOF) || errors.Is(err, os.ErrNotExist) || f != nil && err == nil && xxhash.Sum64(into) != at.sum {
 			return errLost
 		} else if f != nil || err != nil {
 			return err

@@ -100,6 +100,9 @@ func (in *intake) take(sealed []byte) error {
 			in.dialect, in.greeted = m.Dialect(), true
 		}
 		return nil
+	case frames.Rekey:
+		in.cipher.Rekey()
+		return nil
 	case frames.Data:
 		return in.store(frames.Subtree{Start: m.Block, Values: [][]byte{m.Value}, Proof: m.Proof})
 	case frames.Subtree:

@@ -81,6 +81,10 @@ func (out *output) serve(r *request) (finished bool) {
 			out.say(frames.Unhave{Blocks: r.rest})
 		}
 	case frames.Fetch:
+		if !out.sealer.Rekeyed() {
+			out.say(frames.Rekey{})
+			out.sealer.Rekey()
+		}
 		if run := out.feed.Copy().Held.Next(r.rest); !run.Empty() {
 			r.rest.Start = out.sendSubtree(run, m.Mode)
 		} else {

@@ -51,7 +51,7 @@ func (d Dialect) Decode(plain []byte) (m Message, err error) {
 		m = Pause{}
 	case kind == typeResume:
 		m = Resume{}
-	case kind == d.extension && len(body) > 0 && body[0] <= kindDone:
+	case kind == d.extension && len(body) > 0 && body[0] <= kindRekey:
 		m, err = decodeExtension(body[0], body[1:])
 	default:
 		m = Other{kind, body}
@@ -142,6 +142,8 @@ func decodeExtension(kind byte, body []byte) (Message, error) {
 		var d pb.Done
 		err := pb.Unmarshal(body, &d)
 		return Done{d.GetId()}, err
+	case kindRekey:
+		return Rekey{}, nil
 	}
 	return decodeSubtree(body)
 }

@@ -126,3 +126,6 @@ func (m Subtree) Append(dst []byte) []byte {
 func (m Done) Append(dst []byte) []byte {
 	return pb.Append(append(dst, typeExtension, kindDone), &pb.Done{Id: &m.ID})
 }
+
+// Append implements Message.
+func (Rekey) Append(dst []byte) []byte { return append(dst, typeExtension, kindRekey) }

@@ -11,7 +11,7 @@ import tree "github.com/peer/peer/merkle/hypercore"
 // Protocol names the channel, on transports that have several.
 const Protocol = "hypercore"
 
-// Extension is what our Handshake offers. Fetch, Subtree and Done go only to a peer that offers it too.
+// Extension is what our Handshake offers. Fetch, Subtree, Done and Rekey go only to a peer that offers it too.
 const Extension = "peer/1"
 
 // Message is one of the types here.
@@ -107,6 +107,9 @@ type Subtree struct {
 // Done ends the answer to a Fetch.
 type Done struct{ ID uint64 }
 
+// Rekey says that the sender calls Cipher.Rekey before its next message.
+type Rekey struct{}
+
 // The type bytes.
 const (
 	typeHandshake = 0
@@ -130,4 +133,5 @@ const (
 	kindFetch   = 0
 	kindSubtree = 1
 	kindDone    = 2
+	kindRekey   = 3
 )

@@ -19,6 +19,11 @@ func syncDisk(f *os.File) error {
 	return nil
 }
 
+// startWriteBack lets the disk work during the download, and not only in the sync after it.
+func startWriteBack(f *os.File, offset, size int64) {
+	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors
+}
+
 // renameNew moves an entry between folders unless its name is taken.
 func renameNew(from, to *os.File, name string) error {
 	switch err := unix.Renameat2(int(from.Fd()), name, int(to.Fd()), name, unix.RENAME_NOREPLACE); {

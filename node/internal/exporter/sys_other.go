@@ -11,4 +11,5 @@ import (
 const canSyncDisk = false
 
 func syncDisk(*os.File) error                 { return errors.ErrUnsupported }
+func startWriteBack(*os.File, int64, int64)   {}
 func renameNew(_, _ *os.File, _ string) error { return errors.ErrUnsupported }

@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/wire"
 )
@@ -199,7 +198,7 @@ func (d *draft) fill(ctx context.Context, p Piece) error {
 	d.writing.Lock()
 	_, err = d.file.WriteAt(content.B, int64(offset))
 	if d.writing.Unlock(); size >= 1<<20 {
-		durable.StartWriteBack(d.file.Fd(), int64(offset), int64(size))
+		startWriteBack(d.file, int64(offset), int64(size))
 	}
 	return err
 }
