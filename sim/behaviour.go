@@ -37,15 +37,15 @@ func (p *process) receive(e *end, msg *wire.Buffer) {
 			msg.Release()
 			switch b {
 			case Corrupting:
-				e.send(frames.Response{Hash: request.Hash, Data: request.Hash[:]}.Encode(), false)
+				e.send(frames.Response{Hash: request.Hash, Data: request.Hash[:]}.Encode(), nil)
 			case FreeRiding:
-				e.send(frames.Miss{Hash: request.Hash}.Encode(), false)
+				e.send(frames.Miss{Hash: request.Hash}.Encode(), nil)
 			default:
 			}
 			return
 		}
 	}
-	p.post(replication.Received{Peer: e.id, Data: msg})
+	p.trees.post(replication.Received{Peer: e.id, Data: msg})
 }
 
 func (p *process) flood() {
@@ -57,7 +57,7 @@ func (p *process) flood() {
 		for i := 0; i < floodBurst && e.queued < segmentSize; i++ {
 			request := frames.Request{HTL: frames.MaxHTL}
 			binary.BigEndian.PutUint64(request.Hash[:], w.random.Uint64())
-			e.send(request.Encode(), false)
+			e.send(request.Encode(), nil)
 		}
 	}
 	w.after(floodEvery, p.flood)

@@ -62,7 +62,7 @@ func plant(b bug) error {
 	n[1].Pin(w.NewItem(1, 100))
 	n[2].Fetch(item, FetchOptions{})
 	w.checks.own(n[2], tree.Hash{1, 2, 3}) // and one that has come some way already
-	n[2].proc.ends[0].send(frames.Request{Hash: tree.Hash{1, 2, 3}, HTL: 5, Locate: true}.Encode(), false)
+	n[2].proc.ends[0].send(frames.Request{Hash: tree.Hash{1, 2, 3}, HTL: 5, Locate: true}.Encode(), nil)
 	n[2].Fetch(w.NewItem(1, 100), FetchOptions{})
 	w.Run(time.Minute)
 	n[1].Crash()
@@ -109,7 +109,7 @@ func TestEachCheckerCatchesItsBug(t *testing.T) {
 		{Bounded, "it holds", func(n *Node, event replication.Event, effects []replication.Effect) []replication.Effect {
 			if _, ok := event.(replication.Opened); ok { // wants that nothing ever ends
 				for i := range 5000 {
-					n.proc.post(hashtree.Want{Hash: tree.Hash{byte(i), byte(i >> 8)}})
+					n.proc.trees.post(hashtree.Want{Hash: tree.Hash{byte(i), byte(i >> 8)}})
 				}
 			}
 			return sending(func(frames.Request) []frames.Frame { return nil })(n, event, effects)

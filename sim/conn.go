@@ -36,7 +36,9 @@ type end struct {
 	closed  bool
 	attempt *attempt // that made it, if it is a data channel
 	edge    int      // in the history
+	since   time.Duration
 	pipe
+	ordered
 }
 
 // connect opens a connection on both sides. Either side's roster may refuse it.
@@ -89,8 +91,14 @@ func (e *end) open() {
 	for _, old := range replaced {
 		old.close(true)
 	}
-	p.post(replication.Opened{Peer: e.id, Native: true, Stream: e.stream})
+	e.since = p.world.now
+	p.trees.post(e.opened())
+	p.feeds.post(e.opened())
 	p.replan()
+}
+
+func (e *end) opened() replication.Opened {
+	return replication.Opened{Peer: e.id, Native: true, Stream: e.stream}
 }
 
 // close ends this side. The other hears of it if there is a goodbye and it gets through, and else times out.
@@ -106,7 +114,8 @@ func (e *end) close(goodbye bool) {
 		i := slices.Index(p.ids, e.id)
 		p.ends, p.ids = slices.Delete(p.ends, i, i+1), slices.Delete(p.ids, i, i+1)
 		p.roster.Remove(e)
-		p.post(replication.Closed{Peer: e.id})
+		p.trees.post(replication.Closed{Peer: e.id})
+		p.feeds.post(replication.Closed{Peer: e.id})
 	}
 	if delay := e.latency; !e.other.closed {
 		if !goodbye || w.blocked(p.node, e.other.proc.node) {

@@ -5,14 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/hashtree"
-)
-
-// What `peer get` keeps in flight: 24 MiB, with each block counted as at least 48 KiB.
-const (
-	fetchWindow = 24 << 20
-	minWeight   = 48 << 10
 )
 
 // Outcome is how a fetch stands.
@@ -28,11 +22,12 @@ const (
 
 // FetchOptions say how to fetch.
 type FetchOptions struct {
-	Timeout time.Duration // without progress; 0 means 30 seconds
-	From    *Node         // if set, knock for this node on the relay, as a ticket makes a node do
+	Timeout time.Duration   // without progress; 0 means 30 seconds
+	From    *Node           // if set, knock for this node on the relay, as a ticket makes a node do
+	Blocks  hypercore.Range // of a feed; if it is empty, all
 }
 
-// Fetch is one node getting and pinning one item, as `peer get --pin` does. Its fields are for reading.
+// Fetch is one node getting and pinning one item, or following a feed to its end. Its fields are for reading.
 type Fetch struct {
 	Node       *Node
 	Item       *Item
@@ -46,9 +41,17 @@ type Fetch struct {
 	patient bool       // it waits while any honest node sends blocks, since it may be queued behind them
 	existed bool       // one of them ran until it ended
 
-	asked, got, weight int
-	progress           uint64
-	moved              time.Duration
+	method
+	progress     uint64
+	moved, since time.Duration
+}
+
+// method is the part of a fetch that depends on the item's system.
+type method interface {
+	begin()
+	// inspect gives a count that grows with any progress, and the bytes of verified blocks.
+	inspect(reply func(progress, fetched uint64))
+	forget()
 }
 
 // Fetch begins to get an item.
@@ -62,7 +65,7 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 	w := n.world
 	w.serial++
 	opts.Timeout = cmp.Or(opts.Timeout, 30*time.Second)
-	f := &Fetch{Node: n, Item: item, Began: w.now, proc: n.proc, opts: opts, id: replication.FetchID(w.serial), moved: w.now}
+	f := &Fetch{Node: n, Item: item, Began: w.now, proc: n.proc, opts: opts, id: replication.FetchID(w.serial), moved: w.now, since: w.now}
 	if n.proc == nil {
 		f.Outcome, f.End = Interrupted, w.now
 		return f
@@ -78,7 +81,10 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 		n.proc.negotiator.Seek(opts.From.key.public)
 		n.proc.replan()
 	}
-	f.ask()
+	if f.method = (&walk{Fetch: f}); item.feed != nil {
+		f.method = &follower{Fetch: f, stored: watchedFeed{n.copyOf(item), item, n.proc}}
+	}
+	f.begin()
 	w.after(opts.Timeout/8, f.watch)
 	return f
 }
@@ -90,47 +96,17 @@ func (f *Fetch) Finished() bool { return f.Outcome != Running }
 // node and an honest holder were both running from its start to its end.
 func (f *Fetch) Fair() bool { return f.Outcome == Done || f.Outcome == TimedOut && f.existed }
 
-func (f *Fetch) ask() {
-	for item := f.Item; f.asked < len(item.blocks); f.asked++ {
-		b := item.blocks[f.asked]
-		weight := max(len(b.data), minWeight)
-		if f.weight > 0 && (slices.Contains(item.stages[:], f.asked) || f.weight+weight > fetchWindow) {
-			return
-		}
-		want := hashtree.Want{Fetch: f.id, Hash: b.hash, Keep: true, Reply: func(got hashtree.Block, _ error) {
-			f.proc.world.checkBytes(f.Node, "took", b.hash, 0, got.Data.B, true)
-			got.Data.Release()
-			f.arrived(weight)
-		}}
-		if f.asked >= item.stages[1] {
-			want.Size = len(b.data)
-		}
-		f.weight += weight
-		f.proc.world.checks.own(f.Node, b.hash)
-		f.proc.post(want)
-	}
-}
-
-func (f *Fetch) arrived(weight int) {
-	f.got, f.weight, f.moved = f.got+1, f.weight-weight, f.proc.world.now
-	switch {
-	case f.Finished():
-	case f.got == len(f.Item.blocks):
-		f.Node.pin(f.Item)
-		f.end(Done)
-	default:
-		f.ask()
-	}
-}
+// Took returns how long a fetch that has ended took. For a feed it counts from the last append before its end, if that was later than its start.
+func (f *Fetch) Took() time.Duration { return f.End - f.since }
 
 func (f *Fetch) watch() {
 	w := f.proc.world
 	if f.Finished() {
 		return
 	}
-	f.proc.post(hashtree.Inspect{Fetch: f.id, Reply: func(s hashtree.Status) {
-		if s.Received != f.progress {
-			f.progress, f.moved = s.Received, w.now
+	f.inspect(func(progress, _ uint64) {
+		if progress != f.progress {
+			f.progress, f.moved = progress, w.now
 		}
 		if f.patient && w.now-f.Began < maxLiveTime {
 			f.moved = max(f.moved, w.checks.lastBlock)
@@ -138,7 +114,7 @@ func (f *Fetch) watch() {
 		if w.now-f.moved >= f.opts.Timeout && !f.Finished() {
 			f.end(TimedOut)
 		}
-	}})
+	})
 	w.after(f.opts.Timeout/8, f.watch)
 }
 
@@ -148,8 +124,8 @@ func (f *Fetch) end(how Outcome) {
 	f.existed, f.sources = slices.ContainsFunc(f.sources, func(source *process) bool { return !source.dead }), nil
 	w.trace.add(w.now, [...]string{Done: "done", TimedOut: "timeout", Interrupted: "interrupt"}[how], f.Node.index, f.Node.index, f.Item.index, nil)
 	p.fetches = slices.DeleteFunc(p.fetches, func(each *Fetch) bool { return each == f })
-	p.post(hashtree.Inspect{Fetch: f.id, Reply: func(s hashtree.Status) { w.stats.Useful += s.Fetched }})
-	p.post(hashtree.Forget{Fetch: f.id})
+	f.inspect(func(_, fetched uint64) { w.stats.Useful += fetched })
+	f.forget()
 	if f.opts.From != nil && p.negotiator != nil {
 		p.negotiator.Unseek(f.opts.From.key.public)
 	}

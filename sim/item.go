@@ -13,13 +13,14 @@ import (
 	"github.com/peer/peer/store"
 )
 
-// Item is a file or folder of random bytes, as a real encrypted tree.
+// Item is a file or folder of random bytes, as a real encrypted tree; or a real feed.
 type Item struct {
 	index   int
 	size    uint64
 	blocks  []*block // in the order in which a reader learns of them: the root, other nodes, chunks
 	stages  [2]int   // how many blocks come before the other nodes, and before the chunks
 	holders []*Node  // that have pinned it
+	feed    *feed    // if it is one, in place of blocks
 }
 
 type block struct {
@@ -75,14 +76,14 @@ func (it *Item) Index() int { return it.index }
 // Size returns the bytes in all of the item's blocks.
 func (it *Item) Size() uint64 { return it.size }
 
-// Pin puts an item in the node's store for good, as `peer add` does. The node may be off.
+// Pin puts an item in the node's store for good, as `peer add` does. The node may be off. The item must not be a feed.
 func (n *Node) Pin(item *Item) {
 	for _, b := range item.blocks {
 		_ = n.store.Put(store.HashtreeKey(b.hash), b.data, true) // the memory store cannot fail
 		n.world.noteBlock(n, b)
 	}
 	if n.pin(item); n.proc != nil {
-		n.proc.post(hashtree.Stocked{})
+		n.proc.trees.post(hashtree.Stocked{})
 	}
 }
 

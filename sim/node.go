@@ -35,18 +35,20 @@ type Node struct {
 
 	store   *store.Memory
 	pins    []*Item
+	kept    []kept
 	onRelay bool
 	dials   []*Node
 	proc    *process // nil while it is off
 
-	up, down time.Duration // when each link is next free
-	held     []held        // only for the history
-	uploaded uint64        // bytes of blocks
+	up, down time.Duration    // when each link is next free
+	held     []held           // only for the history
+	copied   map[*Item]uint64 // likewise
+	uploaded uint64           // bytes of blocks
 }
 
 // Add returns a new node, which is running and has no peers.
 func (w *World) Add(cfg NodeConfig) *Node {
-	n := &Node{world: w, cfg: cfg, index: len(w.nodes), region: w.region(cfg.Region), store: store.NewMemory(nil)}
+	n := &Node{world: w, cfg: cfg, index: len(w.nodes), region: w.region(cfg.Region), store: store.NewMemory(nil), copied: map[*Item]uint64{}}
 	n.name = strconv.Itoa(n.index)
 	binary.BigEndian.PutUint64(n.id[:], w.random.Uint64())
 	binary.BigEndian.PutUint64(n.id[8:], uint64(n.index)+1)
@@ -89,6 +91,7 @@ func (n *Node) Start() {
 	n.proc = newProcess(n)
 	n.world.noteState(n, "start")
 	n.world.checkPins(n)
+	n.proc.startFeeds()
 	if n.onRelay {
 		n.proc.joinRelay()
 	}
@@ -124,7 +127,9 @@ func (n *Node) end(how string, goodbye bool) {
 	for _, f := range slices.Clone(p.fetches) {
 		f.end(Interrupted)
 	}
-	p.engine, p.stepper, p.negotiator, p.timer.set, p.signalTimer.set = nil, nil, nil, false, false
+	p.trees.stop()
+	p.feeds.stop()
+	p.engine, p.feedEngine, p.negotiator, p.signalTimer.set = nil, nil, nil, false
 	n.world.noteState(n, how)
 }
 

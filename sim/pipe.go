@@ -42,11 +42,11 @@ type pipe struct {
 
 type outgoing struct {
 	wire.Message
-	fromEngine bool
+	from *host // nil if no engine sent it
 }
 
-func (e *end) send(m wire.Message, fromEngine bool) {
-	e.queue, e.queued = append(e.queue, outgoing{m, fromEngine}), e.queued+m.Len()
+func (e *end) send(m wire.Message, from *host) {
+	e.queue, e.queued = append(e.queue, outgoing{m, from}), e.queued+m.Len()
 	e.proc.world.checkOutbox(e)
 	e.pump()
 }
@@ -62,13 +62,14 @@ type segment struct {
 	from     *end
 	messages []*wire.Buffer
 	one      [1]*wire.Buffer // most have one message
+	pieces   []piece         // for feeds
 	bytes    int             // on the wire
 	arrived  bool            // at the receiver's downlink
 	queued   bool            // there
 }
 
-// take encodes the next segment, and returns how much of it the engine sent.
-func (e *end) take() (s *segment, engineBytes int) {
+// take encodes the next segment, and returns how much of it each engine sent.
+func (e *end) take() (s *segment, treeBytes, feedBytes int) {
 	s = &segment{from: e}
 	s.messages = s.one[:0]
 	taken := 0
@@ -77,9 +78,14 @@ func (e *end) take() (s *segment, engineBytes int) {
 		buf := wire.NewBuffer(m.Len())
 		m.AppendTo(buf.B[:0])
 		m.Owner.Release()
+		if s.bytes += len(buf.B); m.from == &e.proc.feeds {
+			e.proc.world.tapFeeds(e, len(buf.B))
+			s.pieces, e.sent, feedBytes = append(s.pieces, piece{e.sent, buf}), e.sent+1, feedBytes+len(buf.B)
+			continue
+		}
 		e.proc.world.tap(e, buf.B)
-		if s.messages, s.bytes = append(s.messages, buf), s.bytes+len(buf.B); m.fromEngine {
-			engineBytes += len(buf.B)
+		if s.messages = append(s.messages, buf); m.from != nil {
+			treeBytes += len(buf.B)
 		}
 	}
 	clear(e.queue[:taken])
@@ -88,7 +94,7 @@ func (e *end) take() (s *segment, engineBytes int) {
 	} else {
 		e.queue = e.queue[taken:]
 	}
-	return s, engineBytes
+	return s, treeBytes, feedBytes
 }
 
 // occupy returns when a link that is free at *free will have carried bytes.
@@ -103,25 +109,30 @@ func occupy(free *time.Duration, now time.Duration, rate Rate, bytes int) time.D
 func (e *end) pump() {
 	p, w := e.proc, e.proc.world
 	for !e.sending && len(e.queue) > 0 && e.underWay < e.window {
-		s, engineBytes := e.take()
+		s, treeBytes, feedBytes := e.take()
 		packets := (s.bytes + packetPayload - 1) / packetPayload
 		s.bytes += packets * packetOverhead
 		e.underWay += s.bytes
 		left := max(occupy(&p.node.up, w.now, p.node.cfg.Uplink, s.bytes), w.now+e.ceiling.time(s.bytes))
 		w.agenda.push(e.due(left, packets), s)
 
-		sent := replication.Sent{Peer: e.id, Bytes: engineBytes}
 		if packets == 1 && max(left, p.node.up)-w.now < idleEnough {
-			p.post(sent)
+			e.report(treeBytes, feedBytes)
 			continue
 		}
 		e.sending = true
 		w.At(left, func() {
 			if e.sending = false; !e.closed {
-				p.post(sent)
+				e.report(treeBytes, feedBytes)
 				e.pump()
 			}
 		})
+	}
+}
+
+func (e *end) report(treeBytes, feedBytes int) {
+	if e.proc.trees.post(replication.Sent{Peer: e.id, Bytes: treeBytes}); feedBytes > 0 {
+		e.proc.feeds.post(replication.Sent{Peer: e.id, Bytes: feedBytes})
 	}
 }
 
@@ -177,6 +188,9 @@ func (s *segment) run() {
 		} else {
 			to.proc.receive(to, msg)
 		}
+	}
+	for i := 0; i < len(s.pieces) && !to.closed; i++ {
+		to.arrive(s.pieces[i])
 	}
 	if from.underWay -= s.bytes; !from.closed {
 		from.pump()

@@ -8,6 +8,7 @@ import (
 	tree "github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/replication"
 	"github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/swarm"
 )
 
@@ -20,15 +21,17 @@ const (
 	channelTransport = "webrtc"
 )
 
-// process is one run of a node. It does for an engine what a real node's loop does.
+// process is one run of a node.
 type process struct {
 	world *World
 	node  *Node
 	dead  bool
 
-	engine  *hashtree.Engine
-	stepper replication.Engine // the engine, unless a test has planted a bug
-	timer   alarm
+	trees, feeds host
+	engine       *hashtree.Engine
+	feedEngine   *hypercore.Engine // nil in a world with no feeds
+	withholding  bool              // the job that has just run is never to end
+
 	roster  *swarm.Roster[*end]
 	ends    []*end               // open, oldest first
 	ids     []replication.PeerID // of those
@@ -41,10 +44,7 @@ func newProcess(n *Node) *process {
 	w := n.world
 	p := &process{world: w, node: n, roster: swarm.NewRoster[*end](n.id, []string{streamTransport, channelTransport})}
 	p.engine = hashtree.New(watchedStore{hashstore.Blocks{Store: n.store}, p}, w.cfg.Search, w.source())
-	if p.stepper = p.engine; w.plant != nil {
-		p.stepper = w.plant(n, p.engine)
-	}
-	p.timer = alarm{world: w, ring: func() { p.post(replication.Tick{}) }}
+	p.trees.start(p, p.engine)
 	if n.cfg.Behaviour == Flooding {
 		p.flood()
 	}
@@ -61,62 +61,6 @@ func (p *process) endOf(id replication.PeerID) *end {
 		return p.ends[i]
 	}
 	return nil
-}
-
-type turn struct {
-	proc  *process
-	event replication.Event
-}
-
-// post gives the engine an event in this instant, once the current one is done with.
-func (p *process) post(event replication.Event) {
-	p.world.turns = append(p.world.turns, turn{p, event})
-}
-
-// maxTurns is far more than one event sets off, unless an engine is going round in circles.
-const maxTurns = 1 << 22
-
-func (w *World) takeTurns() {
-	for i := 0; i < len(w.turns); i++ {
-		if t := w.turns[i]; i == maxTurns {
-			w.fail(Quiet, t.proc.node, "it is busy for ever in one instant")
-			break
-		} else if !t.proc.dead {
-			t.proc.step(t.event)
-		}
-	}
-	clear(w.turns)
-	w.turns = w.turns[:0]
-}
-
-func (p *process) step(event replication.Event) {
-	w := p.world
-	for _, effect := range p.stepper.Step(p.clock(), event) {
-		switch e := effect.(type) {
-		case replication.Send:
-			if to := p.endOf(e.Peer); to != nil {
-				to.send(e.Message, true)
-			} else {
-				e.Message.Owner.Release()
-			}
-		case replication.Run:
-			if p.node.cfg.DiskDelay == 0 {
-				p.post(e.Job())
-				continue
-			}
-			w.after(w.upTo(p.node.cfg.DiskDelay), func() {
-				if !p.dead {
-					p.post(e.Job())
-				}
-			})
-		case replication.Wake:
-			p.timer.reset(p.when(e.At))
-		case replication.Drop:
-			p.drop(e)
-		case replication.Answer:
-			e.Deliver()
-		}
-	}
 }
 
 func (p *process) drop(d replication.Drop) {

@@ -65,7 +65,7 @@ func (w *World) await(fetches []*Fetch) {
 func (w *World) retry(fetches []*Fetch, worthwhile func(*Fetch) bool) (again []*Fetch) {
 	for _, f := range fetches {
 		if f.Outcome != Done && f.Node.Online() && f.Node.honest() && worthwhile(f) {
-			again = append(again, f.Node.fetch(f.Item, FetchOptions{Timeout: liveTimeout, From: f.opts.From}))
+			again = append(again, f.Node.fetch(f.Item, FetchOptions{Timeout: liveTimeout, From: f.opts.From, Blocks: f.opts.Blocks}))
 			again[len(again)-1].patient = true
 		}
 	}
@@ -73,8 +73,11 @@ func (w *World) retry(fetches []*Fetch, worthwhile func(*Fetch) bool) (again []*
 	return again
 }
 
-// canReach reports whether a request can get from a fetch's node to a holder through honest nodes alone.
+// canReach reports whether a request can get from a fetch's node to a holder through honest nodes alone. A follower judges for itself.
 func (w *World) canReach(f *Fetch) bool {
+	if f.Item.feed != nil {
+		return false
+	}
 	hops := make([]int, len(w.nodes))
 	w.spread(f.Node, hops)
 	return slices.ContainsFunc(f.Item.holders, func(n *Node) bool { return hops[n.index] > 0 && hops[n.index] <= 1+frames.MaxHTL })
@@ -110,7 +113,7 @@ func (w *World) restless() *Node {
 		return w.checks.requester
 	}
 	for _, n := range w.nodes {
-		if n.Online() && n.proc.timer.set && n.proc.engine.Load().Wants > 0 {
+		if n.Online() && (n.proc.trees.timer.set && n.proc.engine.Load().Wants > 0 || n.proc.feeds.timer.set && n.proc.feedEngine.Load().Runs > 0) {
 			return n
 		}
 	}

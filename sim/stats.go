@@ -18,6 +18,7 @@ type Stats struct {
 	Requests Traffic
 	Blocks   Traffic // whole, or fragments
 	Notices  Traffic // misses, cancels and haves
+	Feeds    Traffic // pieces of the stream of Hypercore, which is encrypted
 	Signals  Traffic // to and from the relay
 	Useful   uint64  // bytes of blocks that a fetch was waiting for, once each
 
@@ -26,7 +27,7 @@ type Stats struct {
 
 // Frames returns all traffic between nodes.
 func (s Stats) Frames() Traffic {
-	return Traffic{s.Requests.Messages + s.Blocks.Messages + s.Notices.Messages, s.Requests.Bytes + s.Blocks.Bytes + s.Notices.Bytes}
+	return Traffic{s.Requests.Messages + s.Blocks.Messages + s.Notices.Messages + s.Feeds.Messages, s.Requests.Bytes + s.Blocks.Bytes + s.Notices.Bytes + s.Feeds.Bytes}
 }
 
 // Stats returns the counts so far.
@@ -116,6 +117,12 @@ func (w *World) tap(e *end, msg []byte) {
 	}
 }
 
+func (w *World) tapFeeds(e *end, bytes int) {
+	w.count(&w.stats.Feeds, 1, bytes)
+	w.trace.add(w.now, "feed", e.proc.node.index, e.other.proc.node.index, bytes, nil)
+	w.checks.lastRequest, w.checks.requester = w.now, e.proc.node
+}
+
 func (w *World) noteOpen(e *end) {
 	a, b := e.proc.node.index, e.other.proc.node.index
 	w.trace.add(w.now, "open", a, b, 0, nil)
@@ -175,4 +182,16 @@ func (w *World) noteBlock(n *Node, b *block) {
 
 func (w *World) noteHolding(n *Node, h held) {
 	w.history.Holdings = append(w.history.Holdings, Holding{w.now, n.index, h.item.index, float64(len(h.blocks)) / float64(len(h.item.blocks))})
+}
+
+// noteCopy records how much of a feed a node holds, in steps of a fiftieth.
+func (w *World) noteCopy(n *Node, item *Item) {
+	if !w.cfg.Record {
+		return
+	}
+	const steps = 50
+	if step := steps * n.copyOf(item).Copy().Held.Count() / uint64(max(1, len(item.feed.values))); step != n.copied[item] {
+		n.copied[item] = step
+		w.history.Holdings = append(w.history.Holdings, Holding{w.now, n.index, item.index, float64(step) / steps})
+	}
 }

@@ -1,6 +1,6 @@
 // Package sim runs peer's own protocol code in a virtual world.
 //
-// A simulated node has the real engine, scheduler, frame codec, signalling and
+// A simulated node has the real engines, scheduler, frame codec, signalling and
 // connection policy, on the memory store. Only sockets, disk and clock are
 // replaced. A [World] is single-threaded and takes all its chances from one
 // seed, so the same calls always give the same run. Checkers watch every run,
@@ -81,6 +81,7 @@ type World struct {
 	delays  [][]time.Duration
 	nodes   []*Node
 	items   []*Item
+	feeds   []*Item // those that are
 	blocks  map[tree.Hash]*block
 	fetches []*Fetch
 	cuts    []*cut

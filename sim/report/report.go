@@ -125,6 +125,7 @@ func traffic(w *sim.World) chart {
 	return chart{Title: "Traffic", Note: "bytes a second, from all nodes", XLabel: "virtual seconds", Series: []series{
 		over(w, "blocks", true, func(s sim.Stats) uint64 { return s.Blocks.Bytes }),
 		over(w, "requests and notices", true, func(s sim.Stats) uint64 { return s.Requests.Bytes + s.Notices.Bytes }),
+		over(w, "feeds", true, func(s sim.Stats) uint64 { return s.Feeds.Bytes }),
 		over(w, "signalling", true, func(s sim.Stats) uint64 { return s.Signals.Bytes }),
 	}}
 }

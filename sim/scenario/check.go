@@ -19,6 +19,8 @@ const (
 	maxFiles   = 1_000_000 // in all content
 	maxContent = 2 << 30   // bytes in all content
 	maxRandom  = 100
+	maxBlock   = 2 << 20
+	blockCost  = 100 // bytes of a feed's tree
 )
 
 // The words that keys take. Those of behaviours and dependences are in the order of sim's constants.
@@ -111,6 +113,7 @@ func (s *Scenario) check() *problem {
 	if c.table = "random"; s.Random != nil {
 		c.between("groups", s.Random.Groups, 1, maxRandom)
 		c.between("content", s.Random.Content, 1, maxRandom)
+		c.between("feeds", s.Random.Feeds, 0, maxRandom)
 		c.between("faults", s.Random.Faults, 0, maxRandom)
 		c.need(s.Random.Size >= 16 && s.Random.Size <= 16<<20, "size", "make size from 16 B to 16 MiB")
 		c.need(s.Duration >= Duration(10*time.Second), "", `a random run needs a duration of "10s" or more`)
@@ -186,11 +189,25 @@ func (c *checker) workload(groups []string) {
 		files, bytes = files+count, bytes+count*float64(content.Size)
 		c.need(files <= maxFiles && bytes <= maxContent, "size", "all content is held in memory; keep it to %d files and %s", maxFiles, units.Bytes(maxContent))
 	}
+	contents := len(names)
+	for i := range c.Feeds {
+		f := &c.Feeds[i]
+		c.in("feed", i)
+		names = c.name(&f.Name, names)
+		c.optional("written_by", &f.WrittenBy, groups)
+		c.between("blocks", f.Blocks, 1, maxFiles)
+		c.between("batch", f.Batch, 0, maxFiles)
+		c.need(f.Size >= 1 && f.Size <= maxBlock, "size", "make a block's size from 1 B to %s", units.Bytes(maxBlock))
+		bytes += float64(f.Blocks) * float64(f.Size+blockCost) * float64(c.Nodes())
+		c.need(bytes <= maxContent, "size", "every node may hold a feed in memory; keep all copies to %s", units.Bytes(maxContent))
+		c.inTime("over", f.At+f.Over)
+	}
 	fetches := 0
 	for i := range c.Fetches {
 		f := &c.Fetches[i]
 		c.in("fetch", i)
 		c.word("content", &f.Content, names)
+		c.need(f.Part == 0 || slices.Index(names, f.Content) >= contents, "part", "only a feed can be fetched in part")
 		c.optional("by", &f.By, groups)
 		c.between("count", cmp.Or(f.Count, c.Nodes()), 1, maxFetches-fetches)
 		fetches += cmp.Or(f.Count, c.Nodes())

@@ -40,6 +40,10 @@ func (s *Scenario) Resolved() *Scenario {
 	for range p.IntN(bounds.Faults + 1) {
 		p.fault()
 	}
+	out.Feeds = slices.Clone(s.Feeds)
+	for i := range p.IntN(bounds.Feeds + 1) {
+		p.feed(fmt.Sprint("random-feed-", i+1), max(1, min(bounds.Size, maxContent/Size(2*s.Nodes()*bounds.Feeds))))
+	}
 	return &out
 }
 
@@ -80,6 +84,18 @@ func (p picker) content(name string, most Size) {
 		Content: name, Count: 1 + p.IntN(8), Ticket: p.IntN(3) == 0,
 		At: p.upTo(p.s.Duration / 2), Over: pick(p, 0, p.upTo(p.s.Duration/3)),
 	})
+}
+
+// feed has some nodes read a part of it, and some or all follow it.
+func (p picker) feed(name string, most Size) {
+	f := Feed{Name: name, Size: min(most, pick[Size](p, 1, 100, 600, 20<<10, 300<<10)), At: p.upTo(p.s.Duration / 3), Over: pick(p, 0, p.upTo(p.s.Duration/2))}
+	f.Blocks = max(1, int(math.Pow(min(5000, float64(most/(f.Size+blockCost))), p.Float64())))
+	f.Batch = 1 + f.Blocks/pick(p, 1, 7, 40)
+	p.s.Feeds = append(p.s.Feeds, f)
+	p.s.Fetches = append(p.s.Fetches,
+		Fetch{Content: name, Count: 1 + p.IntN(8), Part: pick[Share](p, 0.01, 0.3), Ticket: true, Over: p.s.Duration / 2},
+		Fetch{Content: name, Count: pick(p, 0, 1+p.IntN(8)), Ticket: p.IntN(2) == 0, At: p.upTo(p.s.Duration / 2), Over: p.upTo(p.s.Duration / 3)},
+	)
 }
 
 func (p picker) fault() {

@@ -89,7 +89,7 @@ func (s *Scenario) Run(ctx context.Context, opts Options) (Result, *sim.World, e
 func Latencies(w *sim.World) (all []float64) {
 	for _, f := range w.Fetches() {
 		if f.Outcome == sim.Done {
-			all = append(all, float64((f.End-f.Began).Microseconds())/1000)
+			all = append(all, float64(f.Took().Microseconds())/1000)
 		}
 	}
 	slices.Sort(all)

@@ -17,6 +17,7 @@ type Scenario struct {
 	Topology Topology                       `toml:"topology"`
 	Groups   []Group                        `toml:"group"`
 	Contents []Content                      `toml:"content,omitempty"`
+	Feeds    []Feed                         `toml:"feed,omitempty"`
 	Fetches  []Fetch                        `toml:"fetch,omitempty"`
 	Faults   []Fault                        `toml:"fault,omitempty"`
 	Random   *Random                        `toml:"random,omitempty"`
@@ -78,7 +79,18 @@ type Content struct {
 	Missing bool   `toml:"missing,omitempty"`
 }
 
-// Fetch is a number of fetches of one content.
+// Feed is a live feed that one node appends to.
+type Feed struct {
+	Name      string   `toml:"name"`
+	Blocks    int      `toml:"blocks"`
+	Size      Size     `toml:"size"`
+	Batch     int      `toml:"batch,omitempty"`
+	WrittenBy string   `toml:"written_by,omitempty"`
+	At        Duration `toml:"at,omitempty"`
+	Over      Duration `toml:"over,omitempty"`
+}
+
+// Fetch is a number of fetches of one content or feed.
 type Fetch struct {
 	Content string   `toml:"content"`
 	By      string   `toml:"by,omitempty"`
@@ -87,6 +99,7 @@ type Fetch struct {
 	Over    Duration `toml:"over,omitempty"`
 	Timeout Duration `toml:"timeout,omitempty"`
 	Ticket  bool     `toml:"ticket,omitempty"`
+	Part    Share    `toml:"part,omitempty"`
 }
 
 // Fault is something that goes wrong for a while.
@@ -99,10 +112,11 @@ type Fault struct {
 	Downtime Duration `toml:"downtime,omitempty"`
 }
 
-// Random has the seed pick more groups, content, fetches and faults, up to these bounds.
+// Random has the seed pick more groups, content, feeds, fetches and faults, up to these bounds.
 type Random struct {
 	Groups  int  `toml:"groups"`
 	Content int  `toml:"content"`
+	Feeds   int  `toml:"feeds"`
 	Faults  int  `toml:"faults"`
 	Size    Size `toml:"size"`
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/replication"
 	"github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/sim"
@@ -55,6 +56,9 @@ func newStage(s *Scenario, world *sim.World) *stage {
 	st.connect()
 	for _, c := range s.Contents {
 		st.addContent(c)
+	}
+	for _, f := range s.Feeds {
+		st.addFeed(f)
 	}
 	for _, f := range s.Fetches {
 		st.addFetches(f)
@@ -142,6 +146,24 @@ func (st *stage) addContent(c Content) {
 	}
 }
 
+// addFeed spaces the batches evenly, with the last at the end of the span.
+func (st *stage) addFeed(f Feed) {
+	writer, batch := st.some(st.groups[f.WrittenBy], 1), max(1, f.Batch)
+	item, batches := writer[0].NewFeed(f.Blocks, int(f.Size)), (f.Blocks+batch-1)/batch
+	st.items[f.Name], st.origins[item] = []*sim.Item{item}, writer
+	for i := range batches {
+		st.world.At(time.Duration(f.At)+time.Duration(float64(f.Over)*float64(i+1)/float64(batches)), func() { item.Append(batch) })
+	}
+}
+
+// part returns a share of a feed's blocks, from a random place.
+func (st *stage) part(name string, share Share) hypercore.Range {
+	all := st.Feeds[slices.IndexFunc(st.Feeds, func(f Feed) bool { return f.Name == name })].Blocks
+	count := max(1, int(float64(share)*float64(all)))
+	start := st.random.IntN(all - count + 1)
+	return hypercore.Range{Start: uint64(start), End: uint64(start + count)}
+}
+
 // addFetches has the content's items fetched in turn: by every node of the group, or by so many that are running at the time.
 func (st *stage) addFetches(f Fetch) {
 	nodes, items := st.groups[f.By], st.items[f.Content]
@@ -150,6 +172,9 @@ func (st *stage) addFetches(f Fetch) {
 		opts := sim.FetchOptions{Timeout: time.Duration(f.Timeout)}
 		if f.Ticket && len(st.origins[item]) > 0 {
 			opts.From = st.origins[item][0]
+		}
+		if f.Part > 0 {
+			opts.Blocks = st.part(f.Content, f.Part)
 		}
 		if f.Count == 0 {
 			at = max(at, st.starts[nodes[i].Index()])
