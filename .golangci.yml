@@ -53,7 +53,7 @@ linters:
           deny:
             - { pkg: github.com/peer/peer/, desc: swarm imports only wire and merkle }
         replication:
-          files: ["**/replication/**"]
+          files: ["**/replication/**", "!$test"]
           list-mode: lax
           allow: [github.com/peer/peer/replication, github.com/peer/peer/wire, github.com/peer/peer/merkle, github.com/peer/peer/internal]
           deny:

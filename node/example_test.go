@@ -65,3 +65,32 @@ func ExampleHashReader() {
 	fmt.Println(added.CID)
 	// Output: 2cf24dba5fb0a30e26e83b2ac5b9e29e1b161e5c1fa7425e73043362938b9824
 }
+
+// One node writes a feed, and another reads part of it with the ticket.
+func ExampleNode_ReadFeed() {
+	ctx := context.Background()
+	dir, err := os.MkdirTemp("", "example")
+	check(err)
+	defer os.RemoveAll(dir)
+
+	writer, err := node.Open(ctx, node.Config{Home: filepath.Join(dir, "a"), Network: node.Loopback})
+	check(err)
+	defer writer.Close()
+	_, err = writer.CreateFeed(ctx, "diary", node.CreateFeedOptions{})
+	check(err)
+	feed, err := writer.Append(ctx, "diary", []byte("rain"), []byte("snow"), []byte("sun"))
+	check(err)
+
+	reader, err := node.Open(ctx, node.Config{Home: filepath.Join(dir, "b"), Network: node.Loopback})
+	check(err)
+	defer reader.Close()
+	check(reader.ReadFeed(ctx, feed.Ticket, node.ReadFeedOptions{From: 1}, func(first uint64, blocks [][]byte) error {
+		for i, block := range blocks {
+			fmt.Printf("%d: %s\n", first+uint64(i), block)
+		}
+		return nil
+	}))
+	// Output:
+	// 1: snow
+	// 2: sun
+}

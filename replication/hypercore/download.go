@@ -88,8 +88,8 @@ func (e *Engine) fillWindows(f *feed) {
 	}
 }
 
-// probe asks one of our nodes for its head, without a block: once to compare
-// histories, and again whenever it has more. It reports whether the rest must wait for that.
+// probe asks one of our nodes for its head, without a block: to compare
+// histories, for each new reader, and whenever it has more. It reports whether the rest must wait for that.
 func (e *Engine) probe(ch *channel) (wait bool) {
 	f := ch.feed
 	beyond := ch.claims.Next(tree.Range{Start: f.copy.Length(), End: tree.MaxLength})
@@ -200,7 +200,7 @@ func (e *Engine) review(ch *channel) {
 	case ch.extended() && starved && e.now.Sub(ch.moved) >= retryAfter:
 		ch.claims, ch.cut, ch.moved = ch.claims.Minus(f.copy.Held), false, e.now
 		ch.control = append(ch.control, frames.Want{Blocks: tree.Range{Start: f.missing[0].Start, End: tree.MaxLength}})
-	case !ch.extended() && (starved || len(ch.asked) > 0) && min(e.now.Sub(ch.moved), e.now.Sub(ch.opened)) >= restartAfter:
+	case !ch.extended() && !ch.conn.throttled && (starved || len(ch.asked) > 0) && min(e.now.Sub(ch.moved), e.now.Sub(ch.opened)) >= restartAfter:
 		e.drop(ch.conn, nil)
 	}
 }

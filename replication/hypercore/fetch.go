@@ -95,6 +95,9 @@ func (ev Join) apply(e *Engine) {
 	f := e.feedOf(ev.Feed)
 	e.fetches[ev.Fetch] = &fetch{Join: ev, feed: f}
 	f.fetches = append(f.fetches, e.fetches[ev.Fetch])
+	for _, ch := range f.channels { // a reader is owed what was appended before it asked, whose Have may be on its way
+		ch.compared = ch.compared && f.copy.Writable
+	}
 	Stocked{Feed: ev.Feed}.apply(e)
 }
 

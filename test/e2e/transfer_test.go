@@ -90,8 +90,8 @@ func TestAMiddleNodeForwardsAndCaches(t *testing.T) {
 	})
 }
 
-// narrow passes TCP connections on to a node, and only so many bytes back. It returns its own address.
-func narrow(t *testing.T, addr string, budget int64) string {
+// proxy passes one TCP connection on to a node, and leaves the way back to a function. It returns its own address.
+func proxy(t *testing.T, addr string, back func(near io.Writer, far io.Reader)) string {
 	parts := strings.Split(addr, "/") // /ip4/127.0.0.1/tcp/PORT/p2p/ID
 	l, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
 	testgen.Check(t, err)
@@ -106,7 +106,7 @@ func narrow(t *testing.T, addr string, budget int64) string {
 	tasks.Go(func() {
 		for near, err := l.Accept(); err == nil && !used.Swap(true); near, err = l.Accept() {
 			if far, err := new(net.Dialer).DialContext(t.Context(), "tcp", "127.0.0.1:"+parts[4]); err == nil {
-				tasks.Go(func() { _, _ = io.CopyN(near, far, budget) })
+				tasks.Go(func() { back(near, far) })
 				_, _ = io.Copy(far, near)
 				_ = far.Close()
 			}
@@ -115,6 +115,11 @@ func narrow(t *testing.T, addr string, budget int64) string {
 	})
 	_, port, _ := net.SplitHostPort(l.Addr().String())
 	return strings.Replace(addr, "/tcp/"+parts[4]+"/", "/tcp/"+port+"/", 1)
+}
+
+// narrow is a proxy that passes only so many bytes back.
+func narrow(t *testing.T, addr string, budget int64) string {
+	return proxy(t, addr, func(near io.Writer, far io.Reader) { _, _ = io.CopyN(near, far, budget) })
 }
 
 // staged counts the bytes of src's whole chunks that the stage in dir has right.

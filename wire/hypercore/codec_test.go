@@ -3,6 +3,7 @@ package hypercore
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
 	"reflect"
 	"slices"
 	"testing"
@@ -24,13 +25,16 @@ func TestMessagesSurviveTheStream(t *testing.T) {
 		proof := tree.Proof{Nodes: tree.Leaves(n, values[1:]), Signature: &tree.Signature{9}}
 		blocks := tree.Range{Start: n, End: n + 4}
 		sent := rapid.Permutation([]Message{
-			Fetch{n, blocks, Brief}, Done{n}, Have{Blocks: blocks}, Data{n, values[0], proof}, Pause{},
+			Fetch{n, blocks, Brief}, Done{n}, Have{Blocks: blocks}, Data{n, values[0], proof}, Pause{}, Rekey{},
 			Subtree{Start: n, Values: values, Proof: proof}, Subtree{Start: n, Leaves: tree.Leaves(n, values)},
 		}).Draw(t, "messages")
 		cipher := Cipher{Key: tree.Key{1}, Nonce: Nonce(bytes.Repeat([]byte{0xff}, 24))}
 		sealer, stream := Sealer{Cipher: cipher, Channel: Channel(n)}, []byte(KeepAlive)
 		for _, m := range sent {
 			sealer.Seal(m, 0)
+			if _, ok := m.(Rekey); ok {
+				sealer.Rekey()
+			}
 		}
 		for _, out := range sealer.Output {
 			stream = append(stream, out.B...)
@@ -42,6 +46,9 @@ func TestMessagesSurviveTheStream(t *testing.T) {
 				plain, err := cipher.Unseal(nil, f.Payload)
 				testgen.Check(t, err)
 				m, err := ours.Decode(plain)
+				if _, ok := m.(Rekey); ok {
+					cipher.Rekey()
+				}
 				got = append(got, m)
 				return err
 			}))
@@ -50,6 +57,16 @@ func TestMessagesSurviveTheStream(t *testing.T) {
 			t.Fatal("the messages changed")
 		}
 	})
+}
+
+// Other versions of peer must draw the same key. Node's crypto module gave this box.
+func TestTheCipherAfterARekeyIsStable(t *testing.T) {
+	sealer := Sealer{Cipher: Cipher{Key: tree.Key{1}, Nonce: Nonce{2, 23: 3}}}
+	sealer.Rekey()
+	sealer.Seal(Pause{}, 0)
+	if got := hex.EncodeToString(sealer.Output[0].B[2:]); got != "cd9781dd36202262b8b84a4225e1082261" {
+		t.Errorf("got %s", got)
+	}
 }
 
 func TestBitfieldsSurvive(t *testing.T) {

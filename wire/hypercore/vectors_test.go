@@ -134,7 +134,7 @@ func (s session) replay(t *testing.T, stream []byte, want []vectorFrame, step in
 			open, err := DecodeOpen(f.Payload)
 			testgen.Check(t, err)
 			key := s.Keys[slices.IndexFunc(s.Keys, func(k testgen.Hex) bool { return tree.Key(k).Discovery() == open.Feed })]
-			ciphers[f.Channel], again = &Cipher{tree.Key(key), open.Nonce}, AppendFrame(nil, f.Channel, open.Encode())
+			ciphers[f.Channel], again = &Cipher{Key: tree.Key(key), Nonce: open.Nonce}, AppendFrame(nil, f.Channel, open.Encode())
 		case v.Kind != "close" && s.Encrypted:
 			sealer := Sealer{Cipher: *ciphers[f.Channel], Channel: f.Channel}
 			plain, err = ciphers[f.Channel].Unseal(nil, f.Payload)
