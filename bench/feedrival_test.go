@@ -50,7 +50,7 @@ func BenchmarkRivalReplicate(b *testing.B) {
 				return timed(func() { js.Do(order{Do: "connect", URL: at.URL}, order{Do: "download", To: c.blocks}) })
 			}, func() time.Duration {
 				home, got := b.TempDir(), sha256.New()
-				defer os.RemoveAll(home) //nolint:errcheck // the test's cleanup would say
+				defer os.RemoveAll(home)
 				took := timed(func() {
 					testproc.Exec(b, "sh", "-c", `exec "$@" >/dev/null`, "sh", testproc.Path(b), "--home", home, "feed", "read", made.Ticket, "--transport", "libp2p").Expect(0, "")
 				})

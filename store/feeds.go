@@ -38,7 +38,7 @@ type feedRecord struct {
 func recordRow(d hypercore.DiscoveryKey) string { return rowFeed + string(d[:]) }
 
 func (r feedRecord) changes() (changes, error) {
-	value, err := json.Marshal(r) //nolint:gosec // the store is where the seed is kept
+	value, err := json.Marshal(r)
 	return changes{recordRow(hypercore.Key(r.Key).Discovery()): value}, err
 }
 

@@ -86,7 +86,8 @@ func (l *lookahead) endsSoon() bool {
 }
 
 func (l *lookahead) Read(p []byte) (int, error) {
-	for open := true; len(l.rest) == 0; {
+	for len(l.rest) == 0 {
+		var open bool
 		if l.rest, open = <-l.chunks; !open {
 			return 0, l.err
 		}

@@ -94,8 +94,9 @@ func climb(key Key, t Tree, subtree []Node, p Proof) (Verified, error) {
 	}
 	head := Head{Signature: p.Signature}
 	for _, i := range Roots(length) {
-		root, ok := top, true
+		root := top
 		if i != top.Index {
+			var ok bool
 			if root, ok = take(i); !ok {
 				return Verified{}, fmt.Errorf("%w: root %d is missing", ErrBadProof, i)
 			}

@@ -123,7 +123,7 @@ func (in *intake) take(sealed []byte) error {
 // store verifies even blocks that are no longer wanted, since a stock peer leaves out the nodes that it has sent before.
 func (in *intake) store(m frames.Subtree) (err error) {
 	if in.forked || in.failure != nil {
-		return nil
+		return nil //nolint:nilerr // our store's failure is no offence of the peer's
 	}
 	n := news{blocks: tree.Range{Start: m.Start, End: m.Start + uint64(len(m.Values)+len(m.Leaves))}, surveyed: len(m.Leaves) > 0}
 	if n.surveyed {

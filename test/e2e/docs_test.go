@@ -16,7 +16,7 @@ import (
 
 var (
 	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
-	keepsGoing = regexp.MustCompile(`^peer (share|run)\b`)
+	keepsGoing = regexp.MustCompile(`^peer (share|run)\b|^tail -f`)
 )
 
 func read(t *testing.T, path string) string {
@@ -25,15 +25,23 @@ func read(t *testing.T, path string) string {
 	return string(text)
 }
 
-// Each line runs in a new home, and each block in a new folder, with the words in capitals filled in from a real share.
+// placeholders starts a node that has the photos in every form, and fills in the words in capitals from it.
+func placeholders(t *testing.T, photos testgen.Files) *strings.Replacer {
+	home, album := t.TempDir(), photos.Write(t, filepath.Join(t.TempDir(), "album"))
+	shared := testproc.Start(t, home, "share", album, "--listen", "hypercore=tcp://:0").Ready()
+	feed, drive := testproc.Append(t, home, "logs", "a line"), testproc.Run(t, home, "share", album, "--as", "drive")
+	return strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, "ADDR", shared.Addrs[0], "URL", shared.Relay,
+		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0")
+}
+
+// Each block runs in a new folder. Each line has a new home, except that the feed commands of a block share one.
 func TestCommandsInTheDocs(t *testing.T) {
 	root, err := filepath.Abs("../..")
 	testgen.Check(t, err)
 	pages, err := filepath.Glob(filepath.Join(root, "docs", "*.md"))
 	testgen.Check(t, err)
 	ci, photos := read(t, filepath.Join(root, ".ci", "run")), testgen.Files{"notes.txt": "some notes", "2026/a.jpg": "a picture"}
-	shared := testproc.Start(t, t.TempDir(), "share", photos.Write(t, filepath.Join(t.TempDir(), "album"))).Ready()
-	fill := strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, "ADDR", shared.Addrs[0], "URL", shared.Relay)
+	fill := placeholders(t, photos)
 
 	var blocks []string
 	for _, page := range append(pages, filepath.Join(root, "README.md")) {
@@ -48,12 +56,12 @@ func TestCommandsInTheDocs(t *testing.T) {
 		t.Fatalf("found only %d blocks", len(blocks))
 	}
 	for _, block := range blocks {
-		folder := t.TempDir()
+		folder, feeds := t.TempDir(), t.TempDir()
 		photos.Write(t, filepath.Join(folder, "photos"))
 		for line := range strings.SplitSeq(block, "\n") {
 			line, _, _ = strings.Cut(line, "  #")
-			if strings.Contains(ci, "\nstep "+line+"\n") {
-				continue // these run the tests themselves
+			if strings.Contains(ci, "\nstep "+line+"\n") || strings.Contains(ci, "\nstep "+line+" -short\n") {
+				continue // these run the tests themselves, or need what only CI installs
 			}
 			t.Log(line)
 			dir, command := folder, fill.Replace(line)
@@ -69,12 +77,33 @@ func TestCommandsInTheDocs(t *testing.T) {
 			case strings.HasPrefix(line, "go "):
 				dir = root
 			}
-			p := testproc.Exec(t, "sh", "-c", `cd "$0" && export PATH="$1:$PATH" PEER_HOME="$2" && exec `+command, dir, filepath.Dir(testproc.Path(t)), t.TempDir())
-			if keepsGoing.MatchString(line) {
-				p.AwaitStderr("Serving")
-				p.Stop()
+			if strings.HasPrefix(line, "peer feed") {
+				runLine(t, dir, feeds, command)
+			} else {
+				runLine(t, dir, t.TempDir(), command)
 			}
-			p.Expect(0, "")
 		}
 	}
+}
+
+// runLine runs a command, or a pipe of two. One that keeps going is stopped once it works.
+func runLine(t *testing.T, dir, home, line string) {
+	var p *testproc.Process
+	for command := range strings.SplitSeq(line, " | ") {
+		source := p
+		p = testproc.Exec(t, "sh", "-c", `cd "$0" && export PATH="$1:$PATH" PEER_HOME="$2" && exec `+command, dir, filepath.Dir(testproc.Path(t)), home)
+		if source != nil {
+			go source.Stdout.WriteTo(p.Stdin) //nolint:errcheck // it ends with the processes
+		}
+	}
+	switch {
+	case keepsGoing.MatchString(line):
+		p.AwaitStderr("Serving")
+		p.Stop()
+	case strings.Contains(line, "--follow"):
+		_, err := p.Stdout.ReadByte()
+		testgen.Check(t, err)
+		p.Stop()
+	}
+	p.Expect(0, "")
 }

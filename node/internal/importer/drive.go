@@ -221,7 +221,7 @@ func (im *driveImporter) unchanged(ctx context.Context, it item, now hyperdrive.
 			equal := err == nil && len(values) > 0 && bytes.Equal(found.B, stored.B)
 			found.Release()
 			if stored.Release(); !equal {
-				return nil //nolint:nilerr // chunking it will report a file that cannot be read
+				return nil // chunking it will report a file that cannot be read
 			}
 			rest.Start += uint64(len(values))
 		}
