@@ -42,7 +42,7 @@ func (s *Feeds) erase(id feedID) error {
 func (s *Feeds) Collect() error {
 	s.gate.Lock()
 	defer s.gate.Unlock()
-	if err := s.commitAll(); err != nil {
+	if err := s.commitAll(s.table.force); err != nil {
 		return err
 	}
 	alive, err := s.eraseOrphans()

@@ -18,11 +18,13 @@ type Feed struct {
 	feeds *Feeds
 	key   hypercore.Key // zero in a draft
 	copy  atomic.Pointer[hypercore.Copy]
+	reads atomic.Uint64 // since the cache last looked
 
 	mu      sync.Mutex
 	tree    feedTree
 	signer  *hypercore.Signer
 	forks   int
+	evicted bool // and not leased since, so what was still on its way may rest on nodes that are gone
 	damaged hypercore.Set
 	awaited map[hypercore.Hash]*equals
 }
@@ -141,7 +143,9 @@ func (f *Feed) Put(start uint64, values [][]byte, proof hypercore.Proof) error {
 	}
 	return f.change(func() error {
 		v, err := f.verify(subtree, proof)
-		if err != nil {
+		if f.evicted {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		f.tree.add(v)
@@ -162,6 +166,7 @@ func (f *Feed) Clear(blocks hypercore.Range) (err error) {
 			for block := run.Start; block < run.End; block++ {
 				f.tree.drop(block)
 			}
+			f.damaged.Remove(run)
 			done = run.Empty()
 			return nil
 		})

@@ -56,7 +56,9 @@ func (t *feedTree) store(leaves []hypercore.Node, values [][]byte) (stored hyper
 			copies = append(copies, values[i]...)
 			p.values[slot/2], p.inline = copies[len(copies)-len(values[i]):], p.inline|1<<(slot/2)
 		}
-		stored.End++
+		if stored.End++; !t.held.Has(blockOf(leaf)) {
+			t.heldBytes += leaf.Size
+		}
 	}
 	t.hold(stored)
 	return stored, err
@@ -93,7 +95,8 @@ func (t *feedTree) storeLarge(leaf hypercore.Node, value []byte) error {
 
 // drop gives up one block that is held.
 func (t *feedTree) drop(block uint64) {
-	if leaf, _ := t.Node(hypercore.LeafIndex(block)); inPack(leaf) {
+	leaf, _ := t.Node(hypercore.LeafIndex(block))
+	if t.heldBytes -= min(t.heldBytes, leaf.Size); inPack(leaf) {
 		t.setUses(leaf, max(t.uses(leaf), 1)-1)
 	} else {
 		p, slot := t.edit(leaf.Index)
@@ -136,6 +139,11 @@ func (t *feedTree) locate(r hypercore.Range, limit int) (blocks []located, total
 // Each is checked against its hash or its place's checksum. One that is damaged counts as not held from
 // then on, until it is fetched again or the store is opened again.
 func (f *Feed) Read(r hypercore.Range, limit int) (values [][]byte, owner *wire.Buffer, err error) {
+	f.reads.Add(1)
+	return f.read(r, limit)
+}
+
+func (f *Feed) read(r hypercore.Range, limit int) (values [][]byte, owner *wire.Buffer, err error) {
 	f.feeds.gate.RLock()
 	defer f.feeds.gate.RUnlock()
 	var (
@@ -163,13 +171,21 @@ func (f *Feed) Read(r hypercore.Range, limit int) (values [][]byte, owner *wire.
 		}
 		if err != nil || !inPack(b.leaf) && hypercore.Leaf(blockOf(b.leaf), value) != b.leaf {
 			f.feeds.log.Warn("a stored block is damaged and will not be served", "feed", f.Key().Discovery().Short(), "block", blockOf(b.leaf))
-			return values, owner, f.locked(func() error {
-				f.damaged.Add(hypercore.One(blockOf(b.leaf)))
-				f.publish()
-				return nil
-			})
+			return values, owner, f.noteDamage(blockOf(b.leaf))
 		}
 		values, owner.B = append(values, value), owner.B[:len(owner.B)+len(value)]
 	}
 	return values, owner, nil
+}
+
+func (f *Feed) noteDamage(block uint64) error {
+	err := f.locked(func() error {
+		f.damaged.Add(hypercore.One(block))
+		f.publish()
+		return nil
+	})
+	if tell := f.feeds.events.FeedDamaged; tell != nil {
+		tell(f, block)
+	}
+	return err
 }

@@ -21,7 +21,8 @@ const (
 	// The key goes on with a feed's id, and then a page's tier and number, or one of the parts below.
 	rowOfFeed  = "t"
 	partAnchor = "a" // and a root's index; value: an older head, for a root that nothing links to the newest
-	partCopy   = "c" // value: the newest head, the blocks held, and those cleared
+	partCopy   = "c" // value: the newest head, the blocks held, those cleared, and the bytes held
+	partUsed   = "b" // value: when a lease on the feed last ended
 	partFork   = "k" // and the other head's hash; value: both branches
 )
 

@@ -13,9 +13,10 @@ import (
 
 // Feeds is a store's Hypercore feeds. There is one [Feed] value for each. It is safe for concurrent use.
 type Feeds struct {
-	table table
-	packs *packs
-	log   *slog.Logger
+	table  table
+	packs  *packs
+	log    *slog.Logger
+	events Events
 
 	gate sync.RWMutex // whoever uses a pack or writes a row holds it for reading, and Collect for writing
 
@@ -141,7 +142,7 @@ func (s *Feeds) Create(seed hypercore.Seed) (*Feed, error) {
 		return f, f.locked(func() error {
 			err := s.record(feedRecord{f.tree.id, f.key[:], seed[:]}, true)
 			if err == nil {
-				f.signer = signer
+				f.signer, f.evicted = signer, false
 				f.publish()
 			}
 			return err
@@ -186,7 +187,7 @@ func (s *Feeds) Finish(draft *Feed) (*Feed, error) {
 				return err
 			}
 			earlier := f.tree.id
-			f.tree, f.damaged = draft.tree, nil
+			f.tree, f.damaged, f.evicted = draft.tree, nil, false
 			f.publish()
 			return s.erase(earlier)
 		})
@@ -212,6 +213,7 @@ type Listed struct {
 	Key      hypercore.Key
 	Name     string // the last in order, if it has several
 	Writable bool
+	Seed     hypercore.Seed // if it is writable
 }
 
 // List returns every feed, in no useful order.
@@ -222,7 +224,8 @@ func (s *Feeds) List() (all []Listed, _ error) {
 		return nil
 	})
 	err = errors.Join(err, s.eachRecord(func(r feedRecord) {
-		all = append(all, Listed{hypercore.Key(r.Key), names[string(r.Key)], len(r.Seed) > 0})
+		all = append(all, Listed{Key: hypercore.Key(r.Key), Name: names[string(r.Key)], Writable: len(r.Seed) > 0})
+		copy(all[len(all)-1].Seed[:], r.Seed)
 	}))
 	return all, err
 }
@@ -238,12 +241,12 @@ func (s *Feeds) eachRecord(visit func(feedRecord)) error {
 }
 
 // commitAll writes out the changes of every feed and draft. The caller holds the gate.
-func (s *Feeds) commitAll() (err error) {
+func (s *Feeds) commitAll(write func(changes) error) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	all := slices.AppendSeq(slices.Collect(maps.Values(s.open)), maps.Keys(s.drafts))
 	for _, f := range all { // in any order: each is committed alone
-		err = errors.Join(err, f.locked(func() error { return f.tree.commit(false) }))
+		err = errors.Join(err, f.locked(func() error { return f.tree.commitBy(write, false) }))
 	}
 	return err
 }
@@ -252,5 +255,5 @@ func (s *Feeds) commitAll() (err error) {
 func (s *Feeds) flush() error {
 	s.gate.RLock()
 	defer s.gate.RUnlock()
-	return s.commitAll()
+	return s.commitAll(func(c changes) error { return s.table.commit(c, false) })
 }

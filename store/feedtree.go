@@ -26,6 +26,7 @@ type feedTree struct {
 
 	head          hypercore.Head
 	held, cleared hypercore.Set
+	heldBytes     uint64
 
 	pages      map[pageID]*page
 	last       *page // that was used
@@ -46,7 +47,7 @@ func (t *feedTree) load() error {
 	r := rowReader{rest: t.lookup(t.id.row(partCopy))}
 	if r.rest != nil {
 		t.head.Roots, t.head.Signature = r.signed()
-		t.held, t.cleared = r.set(), r.set()
+		t.held, t.cleared, t.heldBytes = r.set(), r.set(), r.number()
 	}
 	t.note(r.err)
 	return t.failed
@@ -156,8 +157,26 @@ func (t *feedTree) full() bool {
 	return t.dirtyPages >= maxDirtyPages || len(t.pending) >= maxPending || t.unsynced >= maxUnsynced
 }
 
+// rows returns all that is to be committed.
+func (t *feedTree) rows() changes {
+	all := maps.Clone(t.pending)
+	all[t.id.row(partCopy)] = appendNumbers(appendSet(appendSet(appendSigned(nil, t.head.Roots, t.head.Signature), t.held), t.cleared), t.heldBytes)
+	var scratch []byte
+	for id, p := range t.pages { // in any order: they are committed as one
+		if p.dirty {
+			scratch = p.encode(scratch[:0])
+			all[t.id.row(id.part())] = slices.Clone(scratch)
+		}
+	}
+	return all
+}
+
 // commit writes the changes out. If it fails, they remain.
 func (t *feedTree) commit(sync bool) error {
+	return t.commitBy(func(c changes) error { return t.feeds.table.commit(c, sync) }, sync)
+}
+
+func (t *feedTree) commitBy(write func(changes) error, sync bool) error {
 	if t.failed != nil || !t.changed && (!sync || !t.committed) {
 		return t.failed
 	}
@@ -166,16 +185,7 @@ func (t *feedTree) commit(sync bool) error {
 			return err
 		}
 	}
-	all := maps.Clone(t.pending)
-	all[t.id.row(partCopy)] = appendSet(appendSet(appendSigned(nil, t.head.Roots, t.head.Signature), t.held), t.cleared)
-	var scratch []byte
-	for id, p := range t.pages { // in any order: they are committed as one
-		if p.dirty {
-			scratch = p.encode(scratch[:0])
-			all[t.id.row(id.part())] = slices.Clone(scratch)
-		}
-	}
-	if err := t.feeds.table.commit(all, sync); err != nil {
+	if err := write(t.rows()); err != nil {
 		return err
 	}
 	for _, p := range t.pages {

@@ -79,6 +79,9 @@ func (m *Memory) Put(k Key, data []byte, encrypted bool) error {
 	return nil
 }
 
+// Cache implements Store. Nothing is ever evicted.
+func (m *Memory) Cache(k Key, data []byte, encrypted bool) error { return m.Put(k, data, encrypted) }
+
 // Refer implements Store.
 func (m *Memory) Refer(k Key, ref Ref) error {
 	m.mu.Lock()

@@ -7,12 +7,16 @@
 // A write is visible at once and is acknowledged by the next Sync or Pin.
 // What has been acknowledged survives a power cut.
 //
+// Data is kept or cached. What is cached is evicted to stay within a quota, and what is kept
+// only once no [Pin] leads to it. A [Lease] protects both kinds while they are in use.
+//
 // [Open] returns the store on disk, and [NewMemory] its twin.
 package store
 
 import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
 )
 
@@ -25,6 +29,9 @@ type Store interface {
 	// Put stores a copy of data, which the caller has checked against k.
 	// Encrypted records that the block is known to need a key.
 	Put(k Key, data []byte, encrypted bool) error
+
+	// Cache is Put for a block that may be evicted, unless the store keeps it already. It may store nothing.
+	Cache(k Key, data []byte, encrypted bool) error
 
 	// Refer records that a block can be read from a file. A block may be in many.
 	Refer(k Key, ref Ref) error
@@ -54,19 +61,43 @@ type Block struct {
 	Encrypted bool // known to need a key; false proves nothing
 }
 
-// Pin names a tree to keep.
+// Pin names something to keep.
 type Pin struct {
 	Root Key    `json:"-"`
-	Link string `json:"link"` // holds the root's key, which is needed to find the rest
+	Link string `json:"link"` // holds a tree's key, which is needed to find the rest; "" for a plain topic
 	Name string `json:"name,omitempty"`
+
+	Feeds   []hypercore.Key `json:"feeds,omitempty"`
+	Partial bool            `json:"partial,omitempty"` // it has not all been fetched yet
+	Swarm   *Swarm          `json:"swarm,omitempty"`   // set if Root is a SwarmKey
+}
+
+// Swarm is what a node needs to go on in a swarm after a restart. Paths are bytes, since not all are UTF-8.
+type Swarm struct {
+	Topic  wire.Topic `json:"topic"`
+	Joined bool       `json:"joined,omitempty"` // and not shared
+	Peers  []string   `json:"peers,omitempty"`
+	Relays []string   `json:"relays,omitempty"`
+
+	Path  []byte `json:"path,omitempty"` // that is shared, or is the mirror
+	Watch bool   `json:"watch,omitempty"`
+	Empty bool   `json:"empty,omitempty"` // when it was last published
+
+	// The version that the mirror has, and the one that it was being brought to. A tree's only version is 1.
+	Applied  uint64 `json:"applied,omitempty"`
+	Applying uint64 `json:"applying,omitempty"`
 }
 
 // space is one system's share of the keys. A request in one protocol cannot name a block of another.
 type space byte
 
-const spaceHashtree space = 1
+const (
+	spaceHashtree space = 1
+	spaceFeed     space = 2
+	spaceSwarm    space = 3
+)
 
-// Key names a block.
+// Key names a block, or something else that can be pinned.
 type Key struct {
 	space space
 	sum   [32]byte
@@ -74,6 +105,12 @@ type Key struct {
 
 // HashtreeKey returns the key of a hashtree block.
 func HashtreeKey(h hashtree.Hash) Key { return Key{spaceHashtree, h} }
+
+// FeedKey returns the key of a feed.
+func FeedKey(k hypercore.Key) Key { return Key{spaceFeed, k.Discovery()} }
+
+// SwarmKey returns the key of a swarm.
+func SwarmKey(t wire.Topic) Key { return Key{spaceSwarm, t} }
 
 func (k Key) verify(data []byte) bool {
 	return k.space == spaceHashtree && hashtree.Sum(data) == k.sum

@@ -84,7 +84,7 @@ func TestTheTwinsAgree(t *testing.T) {
 			"remove a file": func(*rapid.T) { _ = fs.Remove(path()) },
 			"pin": func(*rapid.T) {
 				k, _ := pick()
-				pin := Pin{k, "link", path()}
+				pin := Pin{Root: k, Link: "link", Name: path()}
 				both(func(s Store) error { return s.Pin(pin) })
 			},
 			"unpin": func(*rapid.T) {
@@ -232,7 +232,7 @@ func TestOtherFormatsAreRefusedByName(t *testing.T) {
 type fullDisk struct{ vfs.FS }
 
 func (fullDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
-	return vfs.DiskUsage{AvailBytes: minFreeSpace, TotalBytes: 1 << 40}, nil
+	return vfs.DiskUsage{AvailBytes: leastFree, TotalBytes: 1 << 40}, nil
 }
 
 func TestAFullDiskIsRefused(t *testing.T) {

@@ -32,7 +32,9 @@ func (f *Feed) Survey(leaves []hypercore.Node, proof hypercore.Proof, across boo
 	err = f.change(func() error {
 		t := &f.tree
 		v, err := f.verify(subtree, proof)
-		if err != nil {
+		if f.evicted {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		pairs := pairUp(leaves, v.Nodes)
@@ -80,6 +82,7 @@ func (f *Feed) adopt(p pair) {
 		t.add(v)
 		t.setUses(p.leaf, t.uses(p.leaf)+1)
 		t.hold(hypercore.One(block))
+		t.heldBytes += p.leaf.Size
 	}
 }
 

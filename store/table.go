@@ -17,6 +17,8 @@ type table interface {
 	lookup(key string) ([]byte, error)
 	// commit makes all the changes or none. It is durable, with all before it, if sync is set.
 	commit(c changes, sync bool) error
+	// force is commit, durably, for rows that must be written for space to be freed. It works below the floor.
+	force(c changes) error
 	// each visits the keys with a prefix, in order. The value is valid only during the call.
 	each(prefix string, visit func(key string, value []byte) error) error
 }
@@ -24,7 +26,7 @@ type table interface {
 // changes are new values, none of them empty, by key. Nil deletes.
 type changes map[string][]byte
 
-func (d *disk) lookup(key string) ([]byte, error) {
+func (d *Disk) lookup(key string) ([]byte, error) {
 	value, closer, err := d.db.Get([]byte(key))
 	if errors.Is(err, pebble.ErrNotFound) {
 		return nil, nil
@@ -35,7 +37,7 @@ func (d *disk) lookup(key string) ([]byte, error) {
 	return bytes.Clone(value), nil
 }
 
-func (d *disk) commit(c changes, sync bool) error {
+func (d *Disk) commit(c changes, sync bool) error {
 	size := 0
 	for key, value := range c {
 		if value != nil { // deleting must work on a full disk
@@ -43,6 +45,17 @@ func (d *disk) commit(c changes, sync bool) error {
 		}
 	}
 	if err := d.floor.reserve(size); err != nil && size > 0 {
+		return err
+	}
+	return d.write(c, size, sync)
+}
+
+func (d *Disk) force(c changes) error {
+	return d.write(c, 0, true)
+}
+
+func (d *Disk) write(c changes, size int, sync bool) error {
+	if err := d.floor.lastResort(); err != nil {
 		return err
 	}
 	b := d.db.NewBatchWithSize(size + 64)
@@ -61,7 +74,7 @@ func (d *disk) commit(c changes, sync bool) error {
 	return b.Commit(&pebble.WriteOptions{Sync: sync})
 }
 
-func (d *disk) each(prefix string, visit func(key string, value []byte) error) error {
+func (d *Disk) each(prefix string, visit func(key string, value []byte) error) error {
 	it, err := d.scan([]byte(prefix))
 	if err != nil {
 		return err
@@ -96,6 +109,8 @@ func (m *Memory) commit(c changes, sync bool) error {
 	}
 	return nil
 }
+
+func (m *Memory) force(c changes) error { return m.commit(c, true) }
 
 func (m *Memory) each(prefix string, visit func(key string, value []byte) error) error {
 	m.mu.Lock()

@@ -2,8 +2,10 @@ package wire
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"errors"
+	"slices"
 
 	"github.com/mr-tron/base58"
 
@@ -37,4 +39,12 @@ type Contact struct {
 	Addrs  []string        // multiaddrs, without the id
 	Relays []string        // Nostr relays on which it answers WebRTC offers
 	Nostr  nostr.PublicKey // its name there; zero if unknown
+}
+
+// Merge returns c with what other adds to it.
+func (c Contact) Merge(other Contact) Contact {
+	union := func(a, b []string) []string {
+		return append(slices.Clip(a), slices.DeleteFunc(slices.Clone(b), func(text string) bool { return slices.Contains(a, text) })...)
+	}
+	return Contact{c.ID, union(c.Addrs, other.Addrs), union(c.Relays, other.Relays), cmp.Or(c.Nostr, other.Nostr)}
 }

@@ -30,5 +30,5 @@ func (b Blocks) Get(h hashtree.Hash) (engine.Block, error) {
 
 // Put implements the engine's Store.
 func (b Blocks) Put(h hashtree.Hash, block engine.Block) error {
-	return b.Store.Put(store.HashtreeKey(h), block.Data.B, block.Encrypted)
+	return b.Store.Cache(store.HashtreeKey(h), block.Data.B, block.Encrypted)
 }

@@ -1,4 +1,4 @@
-// Package units writes quantities for people.
+// Package units reads and writes quantities as people do.
 package units
 
 import "fmt"

@@ -3,10 +3,10 @@ package scenario
 import (
 	"fmt"
 	"math"
-	"strconv"
 	"strings"
 	"time"
-	"unicode"
+
+	"github.com/peer/peer/internal/units"
 )
 
 // Duration is written as in "250ms" or "1m30s".
@@ -23,24 +23,6 @@ type Share float64
 
 const maxDuration = 24 * time.Hour
 
-var (
-	sizeUnits = map[string]float64{"": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30}
-	bitUnits  = map[string]float64{"kbit": 1e3 / 8, "mbit": 1e6 / 8, "gbit": 1e9 / 8}
-)
-
-// quantity reads a number that is not negative, and a unit that one of the tables has.
-func quantity(text string, tables ...map[string]float64) (float64, bool) {
-	text = strings.ToLower(strings.TrimSpace(text))
-	number := strings.TrimRightFunc(text, func(r rune) bool { return unicode.IsLetter(r) || r == '%' })
-	n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
-	for _, units := range tables {
-		if unit, ok := units[text[len(number):]]; ok && err == nil && n >= 0 && n*unit < 1e15 {
-			return n * unit, true
-		}
-	}
-	return 0, false
-}
-
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (d *Duration) UnmarshalText(text []byte) error {
 	value, err := time.ParseDuration(strings.ToLower(strings.ReplaceAll(string(text), " ", "")))
@@ -52,7 +34,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (s *Size) UnmarshalText(text []byte) error {
-	n, ok := quantity(string(text), sizeUnits)
+	n, ok := units.ParseSize(string(text))
 	if *s = Size(math.Round(n)); !ok {
 		return fmt.Errorf(`%q is not a size; write it as "1KiB" or "30MB"`, text)
 	}
@@ -61,7 +43,7 @@ func (s *Size) UnmarshalText(text []byte) error {
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (r *Rate) UnmarshalText(text []byte) error {
-	n, ok := quantity(strings.Replace(strings.TrimSuffix(strings.ToLower(string(text)), "/s"), "bps", "bit", 1), sizeUnits, bitUnits)
+	n, ok := units.ParseRate(string(text))
 	if *r = Rate(n); !ok || n > 0 && n < 1000 {
 		return fmt.Errorf(`%q is not a rate of at least 8kbit; write it as "20Mbit" or "1MiB", a second`, text)
 	}
@@ -70,7 +52,7 @@ func (r *Rate) UnmarshalText(text []byte) error {
 
 // UnmarshalText implements encoding.TextUnmarshaler.
 func (s *Share) UnmarshalText(text []byte) error {
-	n, ok := quantity(string(text), map[string]float64{"": 1, "%": 0.01})
+	n, ok := units.Parse(string(text), map[string]float64{"": 1, "%": 0.01})
 	if *s = Share(n); !ok || n > 1 {
 		return fmt.Errorf(`%q is not a share from 0 to 1; write it as "5%%" or 0.05`, text)
 	}

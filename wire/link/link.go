@@ -145,6 +145,27 @@ func (l Link) Bare() string {
 	return word + "/" + l.Path
 }
 
+// Ticket returns the link, whose content's kind is known, as a ticket that leads to contact.
+func (l Link) Ticket(contact wire.Contact) string {
+	word := Ticket(l.Root, contact)
+	if l.System == Hypercore {
+		word = FeedTicket(l.Feed, contact)
+	}
+	if l.Path == "" || l.Feed.Kind == DriveFile {
+		return word
+	}
+	return word + "/" + l.Path
+}
+
+// Topic returns that of the link's swarm. It comes from what peers ask for, and not from a key.
+func (l Link) Topic() wire.Topic {
+	if l.System == Hashtree {
+		return wire.NewTopic(string(l.System), l.Root.Hash[:])
+	}
+	name := l.Feed.Key.Discovery()
+	return wire.NewTopic(string(l.System), name[:])
+}
+
 // Name returns what the link calls its content, or "". It is untrusted.
 func (l Link) Name() string {
 	if l.Path != "" {

@@ -1,4 +1,4 @@
-// Package pb is the protobuf schema of Hypercore and Hyperdrive, and the code generated from it.
+// Package pb is the protobuf schema of Hypercore, Hyperdrive and peer exchange, and the code generated from it.
 package pb
 
 //go:generate go -C ../../../.ci/tools run ./protogen ../../wire/internal/pb

@@ -1,0 +1,123 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/wire/link"
+)
+
+// reach finds the blocks of one pinned tree. It reads the nodes, and a chunk only if its size belies its label.
+type reach struct {
+	*Disk
+	node  func(k Key, missing bool) // hears of each that was to be read
+	chunk func(Key, entry)          // hears of each of the other blocks
+
+	wary       bool
+	seen       map[hashtree.CID]bool
+	unreadable int // nodes, below which anything may lie
+}
+
+// Get implements hashtree.Source.
+func (r *reach) Get(ctx context.Context, h hashtree.Hash) ([]byte, error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	block, err := r.Disk.Get(HashtreeKey(h))
+	if r.node(HashtreeKey(h), err != nil); err != nil {
+		return nil, err
+	}
+	defer block.Data.Release()
+	return bytes.Clone(block.Data.B), nil
+}
+
+// Prefetch implements hashtree.Source.
+func (*reach) Prefetch(hashtree.Hash) {}
+
+func (r *reach) reader() hashtree.Reader { return hashtree.Reader{Source: r, Wary: r.wary} }
+
+func (r *reach) walk(ctx context.Context, p Pin) error {
+	target, err := link.Parse(p.Link)
+	if p.Link == "" || err == nil && target.System != link.Hashtree {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	for _, r.wary = range []bool{false, true} {
+		r.seen, r.unreadable = map[hashtree.CID]bool{}, 0
+		root := target.Root
+		if err = nil; !target.IsTicket || p.Partial { // else it was resolved before it was pinned
+			root, err = r.reader().Root(ctx, root)
+		}
+		if err == nil {
+			err = r.visit(ctx, root, 0)
+		}
+		if err = r.tolerate(ctx, err); !errors.Is(err, hashtree.ErrMislabelled) {
+			break
+		}
+	}
+	return err
+}
+
+// tolerate counts a part of the tree that cannot be read, so that the rest is still found.
+func (r *reach) tolerate(ctx context.Context, err error) error {
+	if err == nil || ctx.Err() != nil || errors.Is(err, hashtree.ErrMislabelled) && !r.wary {
+		return err
+	}
+	r.unreadable++
+	return nil
+}
+
+func (r *reach) visit(ctx context.Context, l hashtree.Link, depth int) error {
+	switch {
+	case l.Type == hashtree.Blob && l.Size == 0:
+		r.node(HashtreeKey(l.Hash), false)
+		return nil
+	case l.Type != hashtree.Blob && r.seen[l.CID]:
+		return nil
+	case depth > hashtree.MaxFolderDepth+1:
+		return hashtree.ErrTooDeep
+	case l.Type != hashtree.Blob:
+		r.seen[l.CID] = true
+		r.node(HashtreeKey(l.Hash), false)
+	}
+	if l.Type != hashtree.Dir {
+		return r.reader().Pieces(ctx, l, 0, l.Size, func(p hashtree.Piece) error { return r.piece(ctx, p) })
+	}
+	entries, unreadable := r.reader().List(ctx, l)
+	for _, child := range entries {
+		var err error
+		if !r.reader().Trusts(child) {
+			child, err = r.reader().Resolve(ctx, child)
+		}
+		if err == nil {
+			err = r.visit(ctx, child, depth+1)
+		}
+		if err := r.tolerate(ctx, err); err != nil {
+			return err
+		}
+	}
+	return unreadable
+}
+
+func (r *reach) piece(ctx context.Context, p hashtree.Piece) error {
+	k, size := HashtreeKey(p.Hash), p.Size
+	e, err := r.entry(k)
+	if err == nil {
+		r.chunk(k, e)
+		err = context.Cause(ctx)
+	}
+	if p.Encrypted {
+		size += hashtree.Overhead
+	}
+	if err != nil || !e.held || e.size == size {
+		return err
+	}
+	stored, err := r.Get(ctx, p.Hash)
+	if err == nil {
+		_, err = r.reader().Open(ctx, p, nil, stored)
+	}
+	return err
+}
