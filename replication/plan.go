@@ -108,7 +108,9 @@ func (s *Scheduler[K]) exhaust(now time.Time, it *item[K], plan *Plan[K]) {
 	case slices.ContainsFunc(it.attempts, func(a *attempt[K]) bool { return a.active }):
 		it.moveTo(nil, false) // a straggler is still at it
 	case it.Persistent:
-		it.retryAt = now.Add(min(minRetry<<min(it.rounds, 8), maxRetry))
+		if it.retryAt = now.Add(min(minRetry<<min(it.rounds, 8), maxRetry)); it.rounds >= longMissing {
+			it.retryAt = now.Add(longRetry)
+		}
 		it.moveTo(&s.parked, false)
 		s.reviewBy(it.retryAt)
 	default:

@@ -64,6 +64,9 @@ const (
 	reviewEvery = 100 * time.Millisecond
 	minRetry    = 500 * time.Millisecond
 	maxRetry    = 8 * time.Second
+	// After this many rounds, which take five minutes, they are further apart. A new peer is still asked at once.
+	longMissing = 40
+	longRetry   = 2 * time.Minute
 	maxOwed     = 20 * time.Second // after which even a peer that answers everything is asked again
 )
 

@@ -1,6 +1,33 @@
 package hashtree
 
-import "time"
+import (
+	"time"
+
+	tree "github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/replication"
+)
+
+// MaxForwards is the Limit until there is another, and the most that has any effect.
+const MaxForwards = nativeInterests
+
+// Limit sets how many of one peer's requests are passed on at a time. The rest are answered from the store alone.
+type Limit struct {
+	replication.Local
+	Forwards int
+}
+
+func (e *Engine) overLimit(p *peer, h tree.Hash) bool {
+	if e.forwards >= MaxForwards || p.byAge.Len() < e.forwards {
+		return false
+	}
+	others := 0
+	for place := p.byAge.Front(); place != nil && others < e.forwards; place = place.Next() {
+		if in, _ := place.Value.(*interest); in.htl > 0 && in.want.searching && in.want.hash != h {
+			others++
+		}
+	}
+	return others >= e.forwards
+}
 
 // A search for a block that does not exist reaches the whole mesh, so a peer
 // may start only a few that bring nothing. Each that succeeds earns it more. One

@@ -49,10 +49,11 @@ type Policy struct {
 func DefaultPolicy() Policy { return Policy{Stagger: 200 * time.Millisecond} }
 
 // Engine implements replication.Engine. Besides the common events it takes
-// Want, Forget, Inspect and Stocked.
+// Want, Forget, Inspect, Stocked and Limit.
 type Engine struct {
 	store     Store
 	policy    Policy
+	forwards  int // see Limit
 	random    rand.Source
 	scheduler *replication.Scheduler[tree.Hash]
 
@@ -79,7 +80,7 @@ type Engine struct {
 // New returns an engine with no peers. It tosses each connection's coins with random.
 func New(store Store, policy Policy, random rand.Source) *Engine {
 	return &Engine{
-		store: store, policy: policy, random: random, scheduler: replication.NewScheduler[tree.Hash](),
+		store: store, policy: policy, forwards: MaxForwards, random: random, scheduler: replication.NewScheduler[tree.Hash](),
 		byID: map[replication.PeerID]*peer{}, wants: map[tree.Hash]*want{}, fetches: map[replication.FetchID]*fetch{},
 	}
 }
@@ -114,6 +115,8 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 		e.inspect(ev)
 	case Stocked:
 		e.stocked()
+	case Limit:
+		e.forwards = ev.Forwards
 	case loaded:
 		e.loaded(ev)
 	case verified:

@@ -218,3 +218,15 @@ func FuzzEngine(f *testing.F) {
 		h.expectIdle()
 	})
 }
+
+func TestRequestsPastTheLimitAreNotPassedOn(t *testing.T) {
+	h := newHost(t, alwaysDown, native, 2)
+	h.post(Limit{Forwards: 1})
+	for _, name := range []string{"a", "b", "b"} {
+		h.from(1, frames.Request{Hash: sum(name), HTL: 5})
+	}
+	h.expect("2: request 4", "1: miss", "1: miss")
+	h.give(2, "a")
+	h.from(1, frames.Request{Hash: sum("b"), HTL: 5})
+	h.expect("1: block a", "2: request 4")
+}

@@ -125,6 +125,9 @@ func (e *Engine) reply(p *peer, r lookup) {
 	f, wanted := p.requests[r.hash]
 	delete(p.requests, r.hash)
 	changed := errors.Is(r.err, ErrChanged)
+	if r.err != nil && e.overLimit(p, r.hash) {
+		f.HTL = 0
+	}
 	switch {
 	case !wanted:
 	case r.err == nil && f.Patient && e.rationed(r.hash):
