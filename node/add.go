@@ -10,10 +10,8 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/importer"
-	engine "github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // AddOptions say how content becomes a tree. The same content and options always give the same link.
@@ -121,16 +119,13 @@ func importProgress(s streams) func(hashtree.Totals) {
 	return func(t hashtree.Totals) { m.update(time.Now(), Progress{Verified: t.Size}, t.Size) }
 }
 
-func (l *local) add(ctx context.Context, req addRequest, s streams) (Added, error) {
-	added, root, err := build(ctx, req, s, l.home, l.store)
-	if err != nil {
-		return Added{}, err
-	}
-	return added, l.pin(root)
-}
-
-// pin makes a tree that is in the store durable, and answers those who were waiting for it.
-func (l *local) pin(root hashtree.Link) error {
-	defer l.hashtree.Post(engine.Stocked{})
-	return l.store.Pin(store.Pin{Root: store.HashtreeKey(root.Hash), Link: link.Ticket(root, wire.Contact{}), Name: root.Name})
+func (l *local) add(ctx context.Context, req addRequest, s streams) (added Added, err error) {
+	err = l.leased(func(lease *store.Lease) (err error) {
+		var root hashtree.Link
+		if added, root, err = build(ctx, req, s, l.home, lease); err != nil {
+			return err
+		}
+		return l.pinTree(treePin(root, wire.Contact{}))
+	})
+	return added, err
 }

@@ -16,7 +16,7 @@ const (
 	Loopback Network = "loopback"
 	// LAN uses all interfaces and mDNS. Beyond private addresses, it dials only hosts that a link or the Config names.
 	LAN Network = "lan"
-	// Public also uses public STUN servers and Nostr relays, and asks the router to map ports.
+	// Public also uses the public DHT, STUN servers and Nostr relays, and asks the router to map ports.
 	Public Network = "public"
 )
 
@@ -30,7 +30,8 @@ const (
 	TCP    Transport = "tcp"    // only for stock Hypercore peers
 )
 
-// Config configures a node. The zero value is the user's own node on the LAN.
+// Config configures a node. The zero value is the user's own node, as its config.toml has it. What is set
+// here takes the place of that file's settings, except that peers, relays and listeners add to them.
 type Config struct {
 	// Home holds the keys and the store, and is made if need be. The default is in the user's data directory.
 	Home string
@@ -44,22 +45,30 @@ type Config struct {
 	Listen []string
 	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
 	Relays []string
-	// Lasting says that the node is meant to keep running. Others may then hand
-	// their shares to it, and Open waits for a node that is not lasting to stop.
+	// Hub also serves the DHT, a circuit relay, and STUN and TURN, for the nodes that name this one among their Peers.
+	Hub bool
+	// HTTP is where a lasting node serves /metrics and /health, as host:port or "off". The default is on loopback.
+	HTTP string
+	// Lasting says that the node is meant to keep running. Once it is online it goes on in the home's swarms, and keeps
+	// a log there. Others may hand their shares to it, and Open waits for a node that is not lasting to stop.
 	Lasting bool
 	// Log receives warnings, such as a shared file that has changed. It never gets a key.
 	Log *slog.Logger
 }
 
-func (c Config) check() (mode swarm.Network, reach network.Reach, err error) {
-	if c.Network != "" {
-		if err := mode.UnmarshalText([]byte(c.Network)); err != nil {
-			return mode, reach, err
-		}
-	}
-	reach = network.Reach{Peers: c.Peers, Relays: c.Relays, Listen: c.Listen}
+func (c Config) reach() network.Reach {
+	reach := network.Reach{Peers: c.Peers, Relays: c.Relays, Listen: c.Listen}
 	for _, t := range c.Transports {
 		reach.Transports = append(reach.Transports, string(t))
 	}
-	return mode, reach, reach.Check(mode)
+	return reach
+}
+
+func (c Config) check() (mode swarm.Network, _ error) {
+	if c.Network != "" {
+		if err := mode.UnmarshalText([]byte(c.Network)); err != nil {
+			return mode, err
+		}
+	}
+	return mode, c.reach().Check(mode)
 }

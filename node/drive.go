@@ -10,7 +10,6 @@ import (
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/store"
-	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"
 )
@@ -18,67 +17,79 @@ import (
 // drivePrefix and its path are a live drive's name in the store. No feed's name has a colon.
 const drivePrefix = "drive:"
 
-func (l *local) shareDrive(ctx context.Context, req shareRequest, s streams) (Shared, error) {
+// written is a drive that has been brought up to date.
+type written struct {
+	metadata *store.Feed
+	feeds    []hypercore.Key
+	totals   hashtree.Totals
+}
+
+func (l *local) shareDrive(ctx context.Context, lease *store.Lease, req shareRequest, s streams) (Shared, error) {
 	source, err := importer.Find(req.Path, string(l.home), l.home.Private())
 	if err != nil {
 		return Shared{}, err
 	}
-	opts, write := importer.DriveOptions{Static: req.Options.Static, Progress: importProgress(s)}, l.writeLiveDrive
-	if filepath.Dir(req.Path) != req.Path {
+	opts := importer.DriveOptions{Static: req.Options.Static, Progress: importProgress(s)}
+	if source.Live = req.Options.Watch && source.IsDir(); filepath.Dir(req.Path) != req.Path {
 		opts.Name = filepath.Base(req.Path)
 	}
+	var w written
 	if opts.Static {
-		write = l.writeStaticDrive
+		w, err = l.writeStaticDrive(ctx, lease, source, opts)
+	} else {
+		w, err = l.writeLiveDrive(ctx, req, source, opts)
 	}
-	metadata, totals, err := write(ctx, req, source, opts)
 	if err != nil {
 		return Shared{}, err
 	}
-	info, contact, err := l.goOnline(req.Reach)
-	if err != nil {
-		return Shared{}, err
-	}
-	drive := link.Link{System: link.Hypercore, Feed: link.Feed{Key: metadata.Key(), Kind: link.Drive, Name: opts.Name, Length: metadata.Copy().Length()}}
+	drive := link.Link{System: link.Hypercore, Feed: link.Feed{Key: w.metadata.Key(), Kind: link.Drive, Name: opts.Name, Length: w.metadata.Copy().Length()}}
 	if !source.IsDir() {
 		drive.Feed.Kind, drive.Path = link.DriveFile, opts.Name
 	}
-	return Shared{link.FeedTicket(drive.Feed, contact), drive.Feed.Length, newAdded(drive.Bare(), totals, source.Skipped), info}, nil
+	return l.offer(req.Reach, drive, newAdded(drive.Bare(), w.totals, source.Skipped), func(p *store.Pin) {
+		p.Feeds, p.Swarm.Path, p.Swarm.Watch, p.Swarm.Empty = w.feeds, []byte(source.Path), p.Swarm.Watch || req.Options.Watch, w.totals.Entries == 0
+	})
 }
 
-func (l *local) writeStaticDrive(ctx context.Context, _ shareRequest, source *importer.Source, opts importer.DriveOptions) (_ *store.Feed, totals hashtree.Totals, _ error) {
+func (l *local) writeStaticDrive(ctx context.Context, lease *store.Lease, source *importer.Source, opts importer.DriveOptions) (w written, _ error) {
 	var entries [][]byte
-	content, err := l.writeStatic(func(draft *store.Feed) (err error) {
+	content, err := l.writeStatic(lease, func(draft *store.Feed) (err error) {
 		opts.Content = draft
-		entries, totals, err = importer.Drive(ctx, source, opts)
+		entries, w.totals, err = importer.Drive(ctx, source, opts)
 		return err
 	})
 	if err != nil {
-		return nil, totals, err
+		return w, err
 	}
 	var key hypercore.Key
 	if content != nil {
-		key = content.Key()
+		key, w.feeds = content.Key(), append(w.feeds, content.Key())
 	}
-	metadata, err := l.writeStatic(func(draft *store.Feed) error { return draft.Append(append(entries, hyperdrive.EncodeIndex(key))...) })
-	return metadata, totals, err
+	if w.metadata, err = l.writeStatic(lease, func(draft *store.Feed) error { return draft.Append(append(entries, hyperdrive.EncodeIndex(key))...) }); err == nil {
+		w.feeds = append(w.feeds, w.metadata.Key())
+	}
+	return w, err
 }
 
 // writeLiveDrive appends all its entries as one batch, so nobody sees a folder that is half changed.
-func (l *local) writeLiveDrive(ctx context.Context, req shareRequest, source *importer.Source, opts importer.DriveOptions) (_ *store.Feed, totals hashtree.Totals, _ error) {
+func (l *local) writeLiveDrive(ctx context.Context, req shareRequest, source *importer.Source, opts importer.DriveOptions) (w written, _ error) {
 	name := drivePrefix + source.Path
 	unlock, err := l.writers.lock(ctx, name)
 	if err != nil {
-		return nil, totals, err
+		return w, err
 	}
 	defer unlock()
 	stored, err := l.store.Feeds().Named(name)
+	if err == nil && stored != nil && req.Options.NewLink {
+		err = l.stopWatching(stored.Key())
+	}
 	if err == nil && (stored == nil || req.Options.NewLink) {
 		stored, err = l.createDrive(name)
 	}
 	if err != nil {
-		return nil, totals, err
+		return w, err
 	}
-	_, err = l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, wire.Contact{}, streams{}, func(ctx context.Context, session *fetch.Feeds) error {
+	_, err = l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, link.Link{}, streams{}, func(ctx context.Context, session *fetch.Feeds) error {
 		metadata, err := l.joinToWrite(ctx, session, stored.Key(), req.Reach)
 		if err != nil {
 			return err
@@ -91,8 +102,8 @@ func (l *local) writeLiveDrive(ctx context.Context, req shareRequest, source *im
 			return err
 		}
 		var entries [][]byte
-		opts.Before = drive.Root
-		if entries, totals, err = importer.Drive(ctx, source, opts); err != nil {
+		opts.Before, w.feeds = drive.Root, drive.Feeds()
+		if entries, w.totals, err = importer.Drive(ctx, source, opts); err != nil {
 			return err
 		}
 		if err := metadata.CatchUp(ctx, drive.Version); err != nil {
@@ -102,7 +113,8 @@ func (l *local) writeLiveDrive(ctx context.Context, req shareRequest, source *im
 		}
 		return metadata.Append(entries...)
 	})
-	return stored, totals, err
+	w.metadata = stored
+	return w, err
 }
 
 // createDrive names the drive last, so that a name always leads to a whole one.
@@ -123,7 +135,7 @@ type driveFunc func(ctx context.Context, session *fetch.Feeds, drive *fetch.Driv
 
 // fetchDrive reads the listing of the drive that target names, and calls do with the item at its path.
 func (l *local) fetchDrive(ctx context.Context, req fetchRequest, target link.Link, s streams, do driveFunc) (fetch.Status, error) {
-	return l.fetchFeeds(ctx, req, target.Contact, s, func(ctx context.Context, session *fetch.Feeds) error {
+	return l.fetchFeeds(ctx, req, target, s, func(ctx context.Context, session *fetch.Feeds) error {
 		drive, err := session.OpenDrive(ctx, target.Feed, req.Options.Version)
 		if err != nil {
 			return err

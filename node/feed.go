@@ -113,7 +113,7 @@ func (l *local) withFeed(ctx context.Context, req fetchRequest, s streams, do fu
 	if err != nil {
 		return err
 	}
-	_, err = l.fetchFeeds(ctx, req, target.Contact, s, func(ctx context.Context, session *fetch.Feeds) error {
+	_, err = l.fetchFeeds(ctx, req, target, s, func(ctx context.Context, session *fetch.Feeds) error {
 		f, err := session.Join(target.Feed.Key)
 		if err != nil {
 			return err

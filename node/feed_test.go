@@ -82,7 +82,7 @@ func TestASparseCopyFetchesAndServesOnlyItsPart(t *testing.T) {
 		if left := must(n.ClearFeed(t.Context(), made.Link, 105, 500)); left.Held != 5 || len(must(n.Feeds(t.Context()))) != 1 {
 			t.Errorf("got %+v", left)
 		}
-		third := open(t, Config{Peers: addrs(t, n)})
+		third := open(t, Config{Home: homeWith(t, onlyNamed), Peers: addrs(t, n)})
 		expectFeed(t, third, made.Link, ReadFeedOptions{From: 100, To: 105}, blocks[100:105])
 		_, err = readFeed(t.Context(), third, made.Link, ReadFeedOptions{FetchOptions: soon, From: 105})
 		expectError(t, err, ErrNotFound, "no connected peer has that part")

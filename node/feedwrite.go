@@ -12,7 +12,6 @@ import (
 	"github.com/peer/peer/node/internal/network"
 	engine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
-	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -74,7 +73,15 @@ func (n *Node) CreateStaticFeed(ctx context.Context, name string, r io.Reader, o
 	return createFeedOp.call(ctx, n, createFeedRequest{Name: name, Reach: n.reach, Static: true, Cut: opts}, streams{In: r})
 }
 
-func (l *local) createFeed(ctx context.Context, req createFeedRequest, s streams) (FeedInfo, error) {
+func (l *local) createFeed(ctx context.Context, req createFeedRequest, s streams) (info FeedInfo, err error) {
+	err = l.leased(func(lease *store.Lease) (err error) {
+		info, err = l.writeFeed(ctx, lease, req, s)
+		return err
+	})
+	return info, err
+}
+
+func (l *local) writeFeed(ctx context.Context, lease *store.Lease, req createFeedRequest, s streams) (FeedInfo, error) {
 	name, err := feedName(req.Name)
 	if err != nil {
 		return FeedInfo{}, err
@@ -90,7 +97,7 @@ func (l *local) createFeed(ctx context.Context, req createFeedRequest, s streams
 	case f != nil && (!req.Seeded || f.Key() != hypercore.NewSigner(req.Seed).Key()):
 		err = fault.Refused.Errorf("this home has a feed %q already; append to it, or choose another name", name)
 	case req.Static:
-		if f, err = l.writeStatic(func(draft *store.Feed) error { return req.Cut.cut(ctx, s.In, draft.Append) }); f == nil && err == nil {
+		if f, err = l.writeStatic(lease, func(draft *store.Feed) error { return req.Cut.cut(ctx, s.In, draft.Append) }); f == nil && err == nil {
 			err = fault.Usage.Errorf("the input is empty, and a static feed needs a block; give some")
 		}
 	case req.Seeded:
@@ -105,7 +112,8 @@ func (l *local) createFeed(ctx context.Context, req createFeedRequest, s streams
 		return FeedInfo{}, err
 	}
 	l.hypercore.Post(engine.Stocked{Feed: f})
-	if _, _, err := l.goOnline(req.Reach); err != nil {
+	own := link.Link{System: link.Hypercore, Feed: link.Feed{Key: f.Key(), Kind: link.PlainFeed, Name: name}}
+	if _, err := l.offer(req.Reach, own, Added{}, func(p *store.Pin) { p.Feeds = []hypercore.Key{f.Key()} }); err != nil {
 		return FeedInfo{}, err
 	}
 	return l.describeOwn(name, f)
@@ -144,7 +152,7 @@ func (l *local) appendFeed(ctx context.Context, req appendRequest, s streams) (F
 	} else if !stored.Copy().Writable {
 		return FeedInfo{}, fault.Refused.Errorf("the feed %q is static, so it cannot grow; create another", name)
 	}
-	if _, err := l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, wire.Contact{}, s, func(ctx context.Context, session *fetch.Feeds) error {
+	if _, err := l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, link.Link{}, s, func(ctx context.Context, session *fetch.Feeds) error {
 		f, err := l.joinToWrite(ctx, session, stored.Key(), req.Reach)
 		if err != nil {
 			return err

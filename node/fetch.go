@@ -10,9 +10,7 @@ import (
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
-	feedframes "github.com/peer/peer/wire/hypercore"
+	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -46,35 +44,48 @@ type fetchRequest struct {
 
 type fetchFunc func(ctx context.Context, session *fetch.Session, target hashtree.Link) error
 
+// visiting calls do with what an operation needs to read from a system's peers, among them those of source, which may be zero.
+func (l *local) visiting(req fetchRequest, system link.System, source link.Link, s streams, do func(fetch.Config) error) error {
+	goal := network.Goal{Protocol: string(system), Ticket: source.Contact}
+	if source.System != "" {
+		goal.Topic = source.Topic()
+	}
+	visit, err := l.network.Visit(req.Reach, goal)
+	if err != nil {
+		return err
+	}
+	defer visit.Close()
+	return l.leased(func(lease *store.Lease) error {
+		return do(l.fetchConfig(l.loops()[system], lease, visit, req.Options, s))
+	})
+}
+
 // fetch connects to the sources of target as needed, and calls do with what it names.
-func (l *local) fetch(ctx context.Context, req fetchRequest, target link.Link, keep bool, s streams, do fetchFunc) (fetch.Status, error) {
+func (l *local) fetch(ctx context.Context, req fetchRequest, target link.Link, keep bool, s streams, do fetchFunc) (status fetch.Status, err error) {
 	if req.Options.Version > 0 {
-		return fetch.Status{}, fault.Usage.Errorf("only a drive has versions, and this link never changes; leave out --version")
+		return status, fault.Usage.Errorf("only a drive has versions, and this link never changes; leave out --version")
 	}
-	visit, err := l.network.Visit(req.Reach, frames.Protocol, target.Contact)
-	if err != nil {
-		return fetch.Status{}, err
-	}
-	defer visit.Close()
-	cfg := l.fetchConfig(l.hashtree, visit, req.Options, s)
-	cfg.Copy = keep
-	return fetch.Run(ctx, cfg, target, do)
+	err = l.visiting(req, link.Hashtree, target, s, func(cfg fetch.Config) (err error) {
+		cfg.Copy = keep
+		status, err = fetch.Run(ctx, cfg, target, do)
+		return err
+	})
+	return status, err
 }
 
-// fetchFeeds is fetch for feeds and drives. Contact may be zero.
-func (l *local) fetchFeeds(ctx context.Context, req fetchRequest, contact wire.Contact, s streams, do func(context.Context, *fetch.Feeds) error) (fetch.Status, error) {
-	visit, err := l.network.Visit(req.Reach, feedframes.Protocol, contact)
-	if err != nil {
-		return fetch.Status{}, err
-	}
-	defer visit.Close()
-	return fetch.RunFeeds(ctx, l.fetchConfig(l.hypercore, visit, req.Options, s), do)
+// fetchFeeds is fetch for feeds and drives. Source may be zero.
+func (l *local) fetchFeeds(ctx context.Context, req fetchRequest, source link.Link, s streams, do func(context.Context, *fetch.Feeds) error) (status fetch.Status, err error) {
+	err = l.visiting(req, link.Hypercore, source, s, func(cfg fetch.Config) (err error) {
+		status, err = fetch.RunFeeds(ctx, cfg, do)
+		return err
+	})
+	return status, err
 }
 
-func (l *local) fetchConfig(engine *loop.Loop, visit *network.Visit, opts FetchOptions, s streams) fetch.Config {
+func (l *local) fetchConfig(engine *loop.Loop, lease *store.Lease, visit *network.Visit, opts FetchOptions, s streams) fetch.Config {
 	m := meter{report: s.Progress}
 	return fetch.Config{
-		Loop: engine, Store: l.store, Sources: visit, Log: l.log, Raw: opts.Raw, Across: opts.DedupAcrossFeeds,
+		Loop: engine, Store: lease, Sources: visit, Log: l.log, Raw: opts.Raw, Across: opts.DedupAcrossFeeds,
 		Timeout: max(0, cmp.Or(opts.Timeout, DefaultTimeout)),
 		Report: func(st fetch.Status) {
 			m.update(time.Now(), Progress{Verified: st.Verified, Size: st.Size, Peers: st.Connected, Waiting: st.Waiting}, st.Received)

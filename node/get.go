@@ -24,7 +24,7 @@ type GetOptions struct {
 	Path string
 	// Force replaces files that differ. Files that are not in the link are never removed.
 	Force bool
-	// Pin also keeps a copy in the store, as fetching from a drive always does.
+	// Pin also keeps a copy in the store, until Unpin.
 	Pin bool
 	// CaseSensitive allows names in one folder that differ only in letter case.
 	CaseSensitive bool
@@ -136,7 +136,7 @@ func (l *local) getTree(ctx context.Context, req getRequest, target link.Link, s
 		if err := req.export(ctx, tree, root.Hash[:], session.Verified); err != nil || !opts.Pin {
 			return err
 		}
-		return l.pin(root)
+		return l.pinTree(treePin(root, target.Contact))
 	})
 }
 
@@ -151,6 +151,9 @@ func (l *local) getDrive(ctx context.Context, req getRequest, target link.Link, 
 		tree := drive.Entry(target.Name(), item)
 		tree.Size = totals.Size
 		id := sha256.Sum256(fmt.Appendf(target.Feed.Key[:], "%d/%s", drive.Version, target.Path))
-		return req.export(ctx, tree, id[:], session.Verified)
+		if err := req.export(ctx, tree, id[:], session.Verified); err != nil || !req.Options.Pin {
+			return err
+		}
+		return l.store.Pin(feedPin(target, drive.Feeds()))
 	})
 }

@@ -4,21 +4,31 @@ import (
 	"context"
 	"slices"
 
-	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
 
 // Info says who a node is and where it listens.
 type Info struct {
-	ID    string   `json:"id"`    // its libp2p peer id
-	Npub  string   `json:"npub"`  // its Nostr public key
+	Identity
 	Addrs []string `json:"addrs"` // for another node's Config.Peers
 	Relay string   `json:"relay"` // its own Nostr relay, for Config.Relays; "" without WebRTC
 
-	HTTP      string              `json:"http"`      // its gateway; "" if it has none
+	HTTP      string              `json:"http"`      // the URL below which it serves /metrics and /health, or ""
 	Listeners map[string][]string `json:"listeners"` // URLs for stock peers, by system
+	Reach     Reach               `json:"reach"`
 }
+
+// Reach is how far off another node can be, and still dial one.
+type Reach string
+
+// The reaches. The last says only that the node has a public address, a hub or a relay: a firewall may yet be in the way.
+const (
+	ReachMachine  Reach = "machine"
+	ReachLAN      Reach = "lan"
+	ReachInternet Reach = "internet"
+)
 
 // Listen goes online: the node serves what it has, forwards requests, and
 // stays connected to the Config's peers and relays until it stops.
@@ -35,17 +45,31 @@ func (l *local) listen(_ context.Context, reach network.Reach, _ streams) (Info,
 func (l *local) goOnline(reach network.Reach) (Info, wire.Contact, error) {
 	l.writers.stock.Do(l.stockOwnFeeds)
 	p, err := l.network.Listen(reach)
+	if err == nil {
+		err = l.settleIn()
+	}
 	if err != nil {
 		return Info{}, p.Contact, err
+	}
+	if m, _ := l.background.state(); m != nil {
+		p.Ports.HTTP = m.Port()
 	}
 	if err := l.home.SavePorts(p.Ports); err != nil {
 		l.log.Warn("tickets will not reach this node after a restart", "cause", err)
 	}
-	info := Info{ID: p.Contact.ID.String(), Npub: l.identity.Nostr.Public().Npub(), Relay: p.Relay, Listeners: p.Listeners}
+	return l.info(p), p.Contact, nil
+}
+
+func (l *local) info(p network.Presence) Info {
+	reaches := [...]Reach{swarm.Machine: ReachMachine, swarm.Local: ReachLAN, swarm.Global: ReachInternet}
+	info := Info{Identity: newIdentity(l.identity), Relay: p.Relay, Listeners: p.Listeners, Reach: reaches[p.Scope()]}
 	for _, addr := range p.Contact.Addrs {
 		info.Addrs = append(info.Addrs, addr+"/p2p/"+info.ID)
 	}
-	return info, p.Contact, nil
+	if m, _ := l.background.state(); m != nil {
+		info.HTTP = m.URL()
+	}
+	return info
 }
 
 // filled makes empty lists show as such in JSON, and not as null.
@@ -71,11 +95,11 @@ func (n *Node) Traffic(ctx context.Context) (Traffic, error) {
 	return trafficOp.call(ctx, n, true, streams{})
 }
 
-func (l *local) traffic(context.Context, bool, streams) (t Traffic, _ error) {
+func (l *local) countTraffic(context.Context, bool, streams) (t Traffic, _ error) {
 	var peers []string
-	for _, each := range []*loop.Loop{l.hashtree, l.hypercore} {
-		messages, bytes := each.Traffic()
-		t.Messages, t.BytesSent, peers = t.Messages+messages, t.BytesSent+bytes, append(peers, each.Connected()...)
+	for _, each := range l.loops() {
+		counts := each.Counts()
+		t.Messages, t.BytesSent, peers = t.Messages+counts.Messages, t.BytesSent+counts.Sent, append(peers, each.Connected()...)
 	}
 	slices.Sort(peers)
 	t.Peers = len(slices.Compact(peers))

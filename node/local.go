@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 	feedengine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
 	feedframes "github.com/peer/peer/wire/hypercore"
 )
@@ -31,26 +33,36 @@ type local struct {
 	home     home.Dir
 	host     host
 	identity home.Identity
+	hub      bool
+	http     string // where a lasting node serves it
 	log      *slog.Logger
+	journal  *slog.Logger // for what only the home's log gets
 
-	store     store.Store
+	store     *store.Disk
+	traffic   *loop.Traffic
 	hashtree  *loop.Loop
 	hypercore *loop.Loop
 	network   *network.Network
 	control   *control.Server
 
-	running sync.RWMutex   // each call in this process holds it for reading
-	closers []func() error // in the order of opening
-	changed sync.Map       // has the path of each shared file that was reported as changed
-	writers writers
+	running    sync.RWMutex   // each call in this process holds it for reading
+	closers    []func() error // in the order of opening
+	changed    sync.Map       // has the path of each shared file that was reported as changed
+	writers    writers
+	tuning     tuning
+	swarms     swarms
+	healing    healing
+	background background
+	stopped    chan struct{} // another process has asked it to
 }
 
 // start runs a node in a home whose lock the caller has taken.
-func start(dir home.Dir, unlock func() error, cfg Config, mode swarm.Network) (*local, error) {
+func start(dir home.Dir, unlock func() error, cfg Config) (*local, error) {
 	l := &local{
-		home: dir, host: host{PID: os.Getpid(), Lasting: cfg.Lasting, Network: mode}, log: cfg.Log,
-		closers: []func() error{unlock},
+		home: dir, host: host{PID: os.Getpid(), Lasting: cfg.Lasting}, traffic: loop.NewTraffic(),
+		closers: []func() error{unlock}, stopped: make(chan struct{}, 1),
 	}
+	l.swarms.running, l.background.sweep = map[wire.Topic]*member{}, make(chan struct{}, 1)
 	if err := l.open(cfg); err != nil {
 		return nil, errors.Join(err, l.close())
 	}
@@ -58,19 +70,27 @@ func start(dir home.Dir, unlock func() error, cfg Config, mode swarm.Network) (*
 }
 
 func (l *local) open(cfg Config) (err error) {
+	l.openLog(cfg.Log)
 	// The store comes first, so that nothing is written in the home of a newer version.
 	if l.store, err = store.Open(vfs.Default, l.home.Store(), l.log); err != nil {
 		return err
 	}
 	l.closers = append(l.closers, l.store.Close)
+	l.store.Notify(l.storeEvents())
+	t := &l.tuning
+	t.flags = cfg.flags()
+	if t.values, t.initial, t.text, err = readSettings(l.home, t.flags); err != nil {
+		return err
+	}
+	t.current, l.host.Network, l.hub, l.http = t.initial, t.values.Mode, t.values.Hub, t.values.HTTP
 	if l.identity, err = l.home.Identity(); err != nil {
 		return err
 	}
 
 	pool := loop.NewPool()
 	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}
-	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool)
-	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool)
+	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool, l.traffic)
+	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool, l.traffic)
 	l.closers = append(l.closers, func() error {
 		l.hashtree.Close()
 		l.hypercore.Close()
@@ -78,15 +98,17 @@ func (l *local) open(cfg Config) (err error) {
 		return nil
 	})
 
-	_, reach, _ := cfg.check() // Open has checked it
 	if l.network, err = network.New(network.Config{
-		Mode: l.host.Network, Transports: reach.Transports, Services: network.PublicServices(),
-		Identity: l.identity, Ports: l.home.Ports(), Log: l.log,
+		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
 		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve},
 	}); err != nil {
 		return err
 	}
-	l.closers = append(l.closers, l.network.Close)
+	l.background.ctx, l.background.cancel = context.WithCancel(context.Background())
+	l.closers = append(l.closers, l.network.Close, l.background.close)
+	if err := l.tune(t.values); err != nil {
+		return err
+	}
 
 	if l.control, err = control.Listen(l.home.Socket(), l.handlers()); err != nil {
 		return fmt.Errorf("listen for commands in %q: %w; use a --home on a local disk", l.home, err)

@@ -7,6 +7,9 @@
 // [Node.CreateFeed] begins a signed log, [Node.Append] adds to it, and
 // [Node.ReadFeed] on any node reads or follows it.
 //
+// [Node.Join] keeps a full copy of a link, follows it and serves it, across restarts.
+// [Node.Pin], [Node.GC] and [Node.Verify] look after the store, and [Settings] are the home's config.toml.
+//
 // One process at a time runs the node of a home. If another already does, Open
 // attaches to it, and every method does its work there.
 package node
@@ -16,6 +19,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"sync"
 	"time"
@@ -60,20 +64,52 @@ const (
 // Open starts the node of a home, or attaches to it if it is running. It opens
 // no network socket until a method needs one. The caller must Close it.
 func Open(ctx context.Context, cfg Config) (*Node, error) {
-	mode, reach, err := cfg.check()
+	mode, err := cfg.check()
 	if err != nil {
 		return nil, err
 	}
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	n := &Node{reach: reach}
+	n := &Node{reach: cfg.reach()}
 	if n.home, err = home.Find(cfg.Home); err != nil {
 		return nil, err
 	}
 	if err := n.find(ctx, cfg, mode); err != nil {
 		return nil, err
 	}
+	return n.begin(), nil
+}
+
+// Attach connects to the lasting node that is running in a home, and never starts one. If there is none the error matches ErrNotFound.
+func Attach(ctx context.Context, homeDir string) (*Node, error) {
+	dir, err := home.Find(homeDir)
+	if err != nil {
+		return nil, err
+	}
+	asking, cancel := context.WithTimeout(ctx, answerPatience)
+	defer cancel()
+	host, hold, err := control.Hold[bool, host](asking, dir.Socket(), helloOp.name, true, streams{})
+	switch {
+	case err == nil && host.Lasting:
+		return (&Node{home: dir, hold: hold, pid: host.PID}).begin(), nil
+	case err == nil:
+		_ = hold.Close() // it was only a look
+	case ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case asking.Err() != nil:
+		return nil, errSilent(dir)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fault.Refused.Errorf("only the owner of the home %q can reach its node; run this as that user", dir)
+	}
+	return nil, fault.NotFound.Errorf("no node is running in the home %q; start one with `peer start`", dir)
+}
+
+func errSilent(dir home.Dir) error {
+	return fmt.Errorf("process %d holds the home %q and does not answer; stop it, or use another --home", dir.Holder(), dir)
+}
+
+func (n *Node) begin() *Node {
 	n.life, n.end = context.WithCancelCause(context.Background())
 	n.close = sync.OnceValue(func() error {
 		if n.end(ErrClosed); n.local != nil {
@@ -81,15 +117,27 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 		}
 		return n.hold.Close()
 	})
-	return n, nil
+	if n.local != nil {
+		go func() {
+			select {
+			case <-n.local.stopped:
+				_ = n.close() // the owner's own Close returns it
+			case <-n.life.Done():
+			}
+		}()
+	}
+	return n
 }
+
+// Done is closed once this Node is closing, which another process can ask of it with Stop.
+func (n *Node) Done() <-chan struct{} { return n.life.Done() }
 
 // find takes the home, or attaches to whoever has it.
 func (n *Node) find(ctx context.Context, cfg Config, mode swarm.Network) error {
 	for heard, told := time.Now(), false; ; {
 		unlock, err := n.home.Lock()
 		if err == nil {
-			n.local, err = start(n.home, unlock, cfg, mode)
+			n.local, err = start(n.home, unlock, cfg)
 		}
 		if !errors.Is(err, home.ErrLocked) {
 			return err
@@ -111,7 +159,7 @@ func (n *Node) find(ctx context.Context, cfg Config, mode swarm.Network) error {
 				told = true
 			}
 		case time.Since(heard) >= answerPatience:
-			return fmt.Errorf("process %d holds the home %q and does not answer; stop it, or use another --home", n.home.Holder(), n.home)
+			return errSilent(n.home)
 		}
 		select {
 		case <-time.After(retryEvery):

@@ -35,6 +35,14 @@ func open(t *testing.T, cfg Config) *Node {
 	return n
 }
 
+// homeWith returns a new home with a config.toml.
+func homeWith(t *testing.T, config string) string {
+	return testgen.Files{"config.toml": config}.Write(t, t.TempDir())
+}
+
+// onlyNamed is the config of a node that learns of no peer by itself.
+const onlyNamed = `discovery = ["tickets", "static"]`
+
 // eitherWay runs a test on a node in this process, and on one that it reaches through the control socket.
 func eitherWay(t *testing.T, test func(*testing.T, *Node)) {
 	t.Run("local", func(t *testing.T) { test(t, open(t, Config{})) })
@@ -123,7 +131,7 @@ func TestADownloadIsServedOnAndAPinOutlivesIt(t *testing.T) {
 		first := expectGet(t, n, shared.Ticket, src, GetOptions{})
 		info, err := n.Listen(t.Context())
 		testgen.Check(t, err)
-		if both := expectGet(t, open(t, Config{Peers: info.Addrs}), shared.Link, src, GetOptions{}); both.Peers != 1 {
+		if both := expectGet(t, open(t, Config{Home: homeWith(t, onlyNamed), Peers: info.Addrs}), shared.Link, src, GetOptions{}); both.Peers != 1 {
 			t.Errorf("got %+v", both)
 		}
 		if again := expectGet(t, n, shared.Link, src, GetOptions{Path: first.Path, Pin: true}); again.FetchedBytes != 0 {

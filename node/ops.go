@@ -29,7 +29,7 @@ var (
 	getOp     = newOp("get", (*local).get)
 	catOp     = newOp("cat", (*local).cat)
 	listOp    = newOp("list", (*local).list)
-	trafficOp = newOp("traffic", (*local).traffic)
+	trafficOp = newOp("traffic", (*local).countTraffic)
 
 	createFeedOp = newOp("feed create", (*local).createFeed)
 	appendOp     = newOp("feed append", (*local).appendFeed)
@@ -38,6 +38,22 @@ var (
 	seekFeedOp   = newOp("feed seek", (*local).seekFeed)
 	clearFeedOp  = newOp("feed clear", (*local).clearFeed)
 	feedsOp      = newOp("feed list", (*local).feeds)
+
+	statusOp   = newOp("status", (*local).status)
+	stopOp     = newOp("stop", (*local).stop)
+	peersOp    = newOp("peers", (*local).peers)
+	settingsOp = newOp("settings", (*local).settings)
+	identityOp = newOp("identity", (*local).identify)
+	keysOp     = newOp("keys", (*local).exportKeys)
+
+	joinOp   = newOp("join", (*local).join)
+	leaveOp  = newOp("leave", (*local).leave)
+	swarmsOp = newOp("swarms", (*local).listSwarms)
+	pinOp    = newOp("pin", (*local).pin)
+	unpinOp  = newOp("unpin", (*local).unpin)
+	pinsOp   = newOp("pins", (*local).pins)
+	gcOp     = newOp("gc", (*local).gc)
+	verifyOp = newOp("verify", (*local).verify)
 )
 
 func (l *local) handlers() map[string]control.Handler {
@@ -47,6 +63,8 @@ func (l *local) handlers() map[string]control.Handler {
 	}{
 		helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp,
 		createFeedOp, appendOp, feedInfoOp, readFeedOp, seekFeedOp, clearFeedOp, feedsOp,
+		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
+		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {
 		name, handler := o.handler(l)
 		all[name] = handler

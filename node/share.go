@@ -5,6 +5,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/node/internal/network"
+	engine "github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -22,7 +25,7 @@ const (
 // ShareOptions say how to share.
 type ShareOptions struct {
 	AddOptions
-	// As defaults to Hashtree.
+	// As defaults to Hashtree, or with Watch to Drive.
 	As Format
 	// Copy stores a snapshot, so that the files may change or go.
 	Copy bool
@@ -30,6 +33,8 @@ type ShareOptions struct {
 	Static bool
 	// NewLink begins a new drive for a path that has one. Those who have the old link see no more changes.
 	NewLink bool
+	// Watch makes a drive, to which each change is added as it happens, whenever a lasting node is online in the home.
+	Watch bool
 }
 
 func (o ShareOptions) check() error {
@@ -38,6 +43,8 @@ func (o ShareOptions) check() error {
 		return fault.Usage.Errorf("there is no format %q; use hashtree or drive", o.As)
 	case o.As == Drive && (o.Plain || o.Flat):
 		return fault.Usage.Errorf("--plain and --flat are not for drives; leave them out")
+	case o.Watch && (o.As != Drive || o.Static):
+		return fault.Usage.Errorf("only the link of a live drive can follow changes; leave out --as and --static, or --watch")
 	case o.As != Drive && (o.Static || o.NewLink):
 		return fault.Usage.Errorf("--static and --new-link are for drives; add --as drive")
 	}
@@ -46,8 +53,9 @@ func (o ShareOptions) check() error {
 
 // Shared describes content that a node is serving.
 type Shared struct {
-	Ticket  string `json:"ticket"`            // the link, the content's name and kind, and where to find it
-	Version uint64 `json:"version,omitempty"` // of a drive, for FetchOptions.Version
+	Ticket  string     `json:"ticket"`            // the link, the content's name and kind, and where to find it
+	Version uint64     `json:"version,omitempty"` // of a drive, for FetchOptions.Version
+	Topic   wire.Topic `json:"topic"`
 	Added
 	Info
 }
@@ -58,9 +66,12 @@ type shareRequest struct {
 	Reach   network.Reach
 }
 
-// Share serves a file or folder, and calls Listen. The home remembers it, so it is served whenever the node
-// is online. Without a snapshot it is served from where it lies, and a file that has changed is reported to the log and not served.
+// Share serves a file or folder, and calls Listen. The home is in its swarm until Leave, so it is served whenever
+// the node is online. Without a snapshot it is served from where it lies, and a file that has changed is reported to the log and not served.
 func (n *Node) Share(ctx context.Context, path string, opts ShareOptions) (Shared, error) {
+	if opts.Watch && opts.As == "" {
+		opts.As = Drive
+	}
 	path, err := absolute(path)
 	if err == nil {
 		err = opts.check()
@@ -73,20 +84,39 @@ func (n *Node) Share(ctx context.Context, path string, opts ShareOptions) (Share
 	return shared, err
 }
 
-func (l *local) share(ctx context.Context, req shareRequest, s streams) (Shared, error) {
+func (l *local) share(ctx context.Context, req shareRequest, s streams) (shared Shared, err error) {
+	write := l.shareTree
 	if req.Options.As == Drive {
-		return l.shareDrive(ctx, req, s)
+		write = l.shareDrive
 	}
-	added, root, err := build(ctx, addRequest{req.Path, req.Options.AddOptions, !req.Options.Copy}, s, l.home, l.store)
-	if err == nil {
-		err = l.pin(root)
-	}
+	err = l.leased(func(lease *store.Lease) (err error) {
+		shared, err = write(ctx, lease, req, s)
+		return err
+	})
+	return shared, err
+}
+
+func (l *local) shareTree(ctx context.Context, lease *store.Lease, req shareRequest, s streams) (Shared, error) {
+	added, root, err := build(ctx, addRequest{req.Path, req.Options.AddOptions, !req.Options.Copy}, s, l.home, lease)
 	if err != nil {
 		return Shared{}, err
 	}
-	info, contact, err := l.goOnline(req.Reach)
+	defer l.hashtree.Post(engine.Stocked{})
+	return l.offer(req.Reach, link.Link{System: link.Hashtree, Root: root}, added, func(p *store.Pin) { p.Swarm.Path = []byte(req.Path) })
+}
+
+// offer goes online, and enters the swarm of something that the home has whole. If it had joined that, it stays as it was.
+func (l *local) offer(reach network.Reach, target link.Link, added Added, edit func(*store.Pin)) (Shared, error) {
+	info, contact, err := l.goOnline(reach)
 	if err != nil {
 		return Shared{}, err
 	}
-	return Shared{Ticket: link.Ticket(root, contact), Added: added, Info: info}, nil
+	_, err = l.enter(target.Topic(), func(p *store.Pin, _ bool) error {
+		if !p.Swarm.Joined {
+			p.Link, p.Name = target.Ticket(wire.Contact{}), target.Name()
+			edit(p)
+		}
+		return nil
+	})
+	return Shared{target.Ticket(contact), target.Feed.Length, target.Topic(), added, info}, err
 }

@@ -56,7 +56,7 @@ func (l *local) newFeed() (*store.Feed, error) {
 }
 
 // writeStatic returns the static feed that fill appends to, or nil if that is empty.
-func (l *local) writeStatic(fill func(draft *store.Feed) error) (*store.Feed, error) {
+func (l *local) writeStatic(lease *store.Lease, fill func(draft *store.Feed) error) (*store.Feed, error) {
 	feeds := l.store.Feeds()
 	draft, err := feeds.Draft()
 	if err != nil {
@@ -68,6 +68,7 @@ func (l *local) writeStatic(fill func(draft *store.Feed) error) (*store.Feed, er
 		}
 		return nil, err
 	}
+	lease.Use(store.FeedKey(hypercore.Key(draft.Copy().Hash())))
 	f, err := feeds.Finish(draft)
 	if err == nil {
 		l.hypercore.Post(engine.Stocked{Feed: f})

@@ -15,14 +15,19 @@ const (
 	// DialTimeout is the longest that one attempt to connect takes.
 	DialTimeout = 20 * time.Second
 	headStart   = 2 * time.Second // of one transport over the next best
+
+	// Attempts a second, to all nodes together.
+	dialRate  = 16
+	dialBurst = 64
 )
 
 // Keep stays connected to a node until ctx ends, over the named transports or
 // over any if none is named. After each attempt it reports nil or why it failed.
-// It returns at once, after reporting, if no transport has an address to dial.
-func (s *Swarm) Keep(ctx context.Context, c wire.Contact, transports []string, report func(error)) {
-	if c.ID != s.self {
-		s.keep(ctx, c.ID.String(), func(ctx context.Context) error { return s.Dial(ctx, c, transports) }, report)
+// It asks for the contact each time, since the node may move. It returns at once,
+// after reporting, if no transport has an address to dial.
+func (s *Swarm) Keep(ctx context.Context, contact func() wire.Contact, transports []string, report func(error)) {
+	if id := contact().ID; id != s.self {
+		s.keep(ctx, id.String(), func(ctx context.Context) error { return s.Dial(ctx, contact(), transports) }, report)
 	}
 }
 
@@ -31,6 +36,8 @@ func (s *Swarm) KeepStock(ctx context.Context, name string, dial func(context.Co
 	s.keep(ctx, name, func(ctx context.Context) error {
 		if s.banned(name) {
 			return errBanned
+		} else if !s.Allows(wire.NodeID{}) {
+			return errNotAllowed
 		}
 		ctx, cancel := context.WithTimeout(ctx, DialTimeout)
 		defer cancel()
@@ -42,6 +49,8 @@ func (s *Swarm) keep(ctx context.Context, name string, dial func(context.Context
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.ctx, cancel)()
+	s.countKeeper(name, 1)
+	defer s.countKeeper(name, -1)
 	redial := NewRedial(rand.NewPCG(rand.Uint64(), rand.Uint64())) //nolint:gosec // only for jitter
 	for {
 		var err error
@@ -60,6 +69,14 @@ func (s *Swarm) keep(ctx context.Context, name string, dial func(context.Context
 		case <-time.After(redial.Pause(time.Since(began))):
 		case <-ctx.Done():
 		}
+	}
+}
+
+func (s *Swarm) countKeeper(name string, more int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.roster.kept[name] += more; s.roster.kept[name] == 0 {
+		delete(s.roster.kept, name)
 	}
 }
 
@@ -92,13 +109,17 @@ func (s *Swarm) whileConnected(ctx context.Context, name string) {
 }
 
 // Dial makes one attempt to connect. It starts with the best transport, and
-// adds the next whenever one fails or takes too long.
+// adds the next whenever one fails or takes too long. Relays come last.
 func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) error {
 	if s.banned(c.ID.String()) {
 		return errBanned
+	} else if !s.Allows(c.ID) {
+		return errNotAllowed
+	} else if err := s.dials.Wait(ctx); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
-	waiting, running := s.selected(transports), 0
+	waiting, running := s.ways(transports), 0
 	results := make(chan error)
 	defer func() {
 		for cancel(); running > 0; running-- {
@@ -108,9 +129,9 @@ func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) e
 	var failures []string
 	for len(waiting) > 0 || running > 0 {
 		if len(waiting) > 0 {
-			t := waiting[0]
+			w := waiting[0]
 			waiting, running = waiting[1:], running+1
-			go func() { results <- dialOne(ctx, t, c) }()
+			go func() { results <- w.try(ctx, c) }()
 		}
 		select {
 		case <-time.After(headStart):
@@ -128,9 +149,26 @@ func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) e
 	return errors.New(strings.Join(failures, "; "))
 }
 
-func dialOne(ctx context.Context, t Transport, c wire.Contact) error {
-	if err := t.Dial(ctx, c); err != nil {
-		return fmt.Errorf("%s: %w", t.Name(), err)
+// way is one means to reach a node.
+type way struct {
+	name string
+	dial func(context.Context, wire.Contact) error
+}
+
+func (s *Swarm) ways(transports []string) []way {
+	var direct, relayed []way
+	for _, t := range s.selected(transports) {
+		direct = append(direct, way{t.Name(), t.Dial})
+		if r, ok := t.(Relayer); ok {
+			relayed = append(relayed, way{"by relay", r.DialRelayed})
+		}
+	}
+	return append(direct, relayed...)
+}
+
+func (w way) try(ctx context.Context, c wire.Contact) error {
+	if err := w.dial(ctx, c); err != nil {
+		return fmt.Errorf("%s: %w", w.name, err)
 	}
 	return nil
 }

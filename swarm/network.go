@@ -72,3 +72,14 @@ func (n Network) Dialer(trying func(netip.Addr)) *net.Dialer {
 		return nil
 	}}
 }
+
+// InterfaceIPs returns the machine's addresses.
+func InterfaceIPs() (ips []netip.Addr) {
+	addrs, _ := net.InterfaceAddrs() // on an error there are none to use
+	for _, a := range addrs {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			ips = append(ips, prefix.Addr())
+		}
+	}
+	return ips
+}

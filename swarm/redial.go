@@ -6,8 +6,11 @@ import (
 )
 
 const (
-	minRedial   = 100 * time.Millisecond
-	maxRedial   = 4 * time.Second
+	minRedial = 100 * time.Millisecond
+	maxRedial = 4 * time.Second
+	// After this many failures, which take a few minutes, the pauses grow again.
+	longGone    = 60
+	maxLongGone = 5 * time.Minute
 	steadyAfter = 5 * time.Second // a connection that lasted this long resets the pauses
 )
 
@@ -26,6 +29,9 @@ func (r *Redial) Pause(lasted time.Duration) time.Duration {
 		r.failures = 0
 	}
 	half := min(minRedial<<min(r.failures, 16), maxRedial) / 2
+	if r.failures > longGone {
+		half = min(maxRedial<<min(r.failures-longGone, 16), maxLongGone) / 2
+	}
 	r.failures++
 	return half + time.Duration(r.random.Uint64()%uint64(half))
 }

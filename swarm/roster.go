@@ -12,7 +12,6 @@ import (
 
 // The connection policy's figures.
 const (
-	maxConns        = 128
 	maxConnsPerPeer = 3 // while the other side decides which to keep
 	banTime         = 10 * time.Minute
 	maxBans         = 1024
@@ -23,6 +22,8 @@ const (
 type Roster[C comparable] struct {
 	self    wire.NodeID
 	ranking []string
+	policy  Policy
+	kept    map[string]int       // how many are keeping each peer, by Remote.Name
 	members []member[C]          // oldest first
 	banned  map[string]time.Time // until when, by Remote.Name
 }
@@ -34,7 +35,7 @@ type member[C comparable] struct {
 
 // NewRoster returns an empty roster. Ranking lists the transports, the best first.
 func NewRoster[C comparable](self wire.NodeID, ranking []string) *Roster[C] {
-	return &Roster[C]{self: self, ranking: ranking, banned: map[string]time.Time{}}
+	return &Roster[C]{self: self, ranking: ranking, policy: Policy{MaxConns: DefaultMaxConns}, kept: map[string]int{}, banned: map[string]time.Time{}}
 }
 
 // Why a connection is refused.
@@ -48,10 +49,12 @@ var (
 //
 // Of two connections to one node, the node with the lower id picks which goes.
 // If both picked, each could close the one that the other kept. It keeps the
-// better transport, or else the newer connection, as the older may be dead.
+// better way, or else the newer connection, as the older may be dead.
 func (r *Roster[C]) Admit(now time.Time, conn C, remote Remote) (replaced []C, err error) {
 	if r.Banned(now, remote.Name) {
 		return nil, errBanned
+	} else if !r.policy.allows(remote.ID) {
+		return nil, errNotAllowed
 	}
 	var others []member[C]
 	for _, m := range r.members {
@@ -61,16 +64,29 @@ func (r *Roster[C]) Admit(now time.Time, conn C, remote Remote) (replaced []C, e
 	}
 	decides := remote.Native() && bytes.Compare(r.self[:], remote.ID[:]) < 0
 	switch {
-	case len(others) == 0 && len(r.members) >= maxConns:
+	case len(others) == 0 && r.full() && r.kept[remote.Name] == 0:
 		return nil, errFull
-	case decides && len(others) > 0 && r.rank(others[0].remote.Transport) < r.rank(remote.Transport):
+	case decides && len(others) > 0 && r.worth(others[0].remote) < r.worth(remote):
 		return nil, errDuplicate
 	case decides && len(others) > 0, len(others) >= maxConnsPerPeer:
 		replaced = append(replaced, others[0].conn)
 		r.Remove(others[0].conn)
 	}
 	r.members = append(r.members, member[C]{conn, remote})
+	if len(r.members) > r.policy.MaxConns {
+		replaced = append(replaced, r.excess()...)
+	}
 	return replaced, nil
+}
+
+func (r *Roster[C]) full() bool { return len(r.members) >= r.policy.MaxConns }
+
+// worth is lower for a better connection. Any direct one is better than a relayed one.
+func (r *Roster[C]) worth(remote Remote) int {
+	if remote.Relayed {
+		return len(r.ranking) + r.rank(remote.Transport)
+	}
+	return r.rank(remote.Transport)
 }
 
 func (r *Roster[C]) rank(transport string) int { return slices.Index(r.ranking, transport) }
@@ -104,5 +120,5 @@ func (r *Roster[C]) Banned(now time.Time, name string) bool { return now.Before(
 
 // Wants reports whether a new connection to the peer with this name would be of use.
 func (r *Roster[C]) Wants(now time.Time, name string) bool {
-	return !r.Connected(name) && !r.Banned(now, name)
+	return !r.Connected(name) && !r.Banned(now, name) && (!r.full() || r.kept[name] > 0)
 }

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/peer/peer/wire"
 )
 
@@ -26,6 +28,7 @@ type Swarm struct {
 	self     wire.NodeID
 	handlers map[string]Handler
 	log      *slog.Logger
+	dials    *rate.Limiter
 
 	ctx    context.Context //nolint:containedctx // the swarm's lifetime
 	cancel context.CancelFunc
@@ -40,7 +43,7 @@ type Swarm struct {
 // New returns a swarm with no transports, and one handler for each protocol.
 // Ranking names the transports that may be added, the fastest first.
 func New(self wire.NodeID, ranking []string, handlers map[string]Handler, log *slog.Logger) *Swarm {
-	s := &Swarm{self: self, handlers: handlers, log: log, roster: NewRoster[Conn](self, ranking), changed: make(chan struct{})}
+	s := &Swarm{self: self, handlers: handlers, log: log, dials: rate.NewLimiter(dialRate, dialBurst), roster: NewRoster[Conn](self, ranking), changed: make(chan struct{})}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
@@ -87,6 +90,20 @@ func (s *Swarm) Wants(name string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.roster.Wants(time.Now(), name)
+}
+
+// Peers returns the other end of the best connection to each peer, oldest first.
+func (s *Swarm) Peers() (peers []Remote) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, m := range s.roster.members {
+		if i := slices.IndexFunc(peers, func(r Remote) bool { return r.Name == m.remote.Name }); i < 0 {
+			peers = append(peers, m.remote)
+		} else if s.roster.worth(m.remote) < s.roster.worth(peers[i]) {
+			peers[i] = m.remote
+		}
+	}
+	return peers
 }
 
 // Close ends every connection and transport, and waits for the handlers.

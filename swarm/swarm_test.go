@@ -62,7 +62,9 @@ func TestKeepOutlastsTheOtherSide(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer keeping.Wait()
 	defer cancel()
-	keeping.Go(func() { a.Keep(ctx, wire.Contact{ID: wire.NodeID{2}}, nil, func(error) {}) })
+	keeping.Go(func() {
+		a.Keep(ctx, func() wire.Contact { return wire.Contact{ID: wire.NodeID{2}} }, nil, func(error) {})
+	})
 	for range 2 {
 		b := join(t, &net, 2)
 		b.await(t, 1)

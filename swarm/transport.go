@@ -9,6 +9,7 @@ package swarm
 import (
 	"context"
 	"errors"
+	"net/netip"
 
 	"github.com/peer/peer/wire"
 )
@@ -43,6 +44,8 @@ type Remote struct {
 	ID        wire.NodeID // proven; zero for a stock peer
 	Name      string      // the ID's text, or what a stock peer calls itself
 	Transport string
+	Addr      netip.AddrPort // where its packets come from; zero if that is a relay, or not known
+	Relayed   bool
 }
 
 // Native reports whether the peer is one of our nodes.

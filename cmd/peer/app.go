@@ -29,6 +29,10 @@ type app struct {
 	timeout       time.Duration
 	json          bool
 
+	// Of `run` and `start`.
+	hub, detached bool
+	http          string
+
 	started bool // the command line was understood
 }
 
@@ -72,7 +76,7 @@ func (a *app) root() *cobra.Command {
 	}
 	f := root.PersistentFlags()
 	f.StringVar(&a.home, "home", "", "keep keys and data in `DIR` (default $PEER_HOME, else your data directory)")
-	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else lan)")
+	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else the setting, which is lan)")
 	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc, tcp")
 	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock Hypercore peer at tcp://host:port; repeats")
 	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0; repeats")
@@ -80,7 +84,18 @@ func (a *app) root() *cobra.Command {
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	root.AddCommand(a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.inspect(), a.run(), a.sim(), a.demo())
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.inspect())
+	group("Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
+	group("The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
+	group("The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())
+	group("Trying it", a.demo(), a.sim())
 	return root
 }
 
@@ -99,7 +114,10 @@ func (a *app) homeDir() string { return cmp.Or(a.home, os.Getenv("PEER_HOME")) }
 func (a *app) config(lasting bool) node.Config {
 	cfg := node.Config{
 		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
-		Peers: a.peers, Relays: a.relays, Listen: a.listen, Lasting: lasting, Log: a.console.Logger(),
+		Peers: a.peers, Relays: a.relays, Listen: a.listen, Hub: a.hub, HTTP: a.http, Lasting: lasting,
+	}
+	if !a.detached {
+		cfg.Log = a.console.Logger()
 	}
 	for _, name := range a.transports {
 		cfg.Transports = append(cfg.Transports, node.Transport(name))

@@ -86,7 +86,7 @@ func whoServes(n *node.Node) string {
 	if _, attached := n.Attached(); attached {
 		return "The node that is running in this home serves it."
 	}
-	return "It is served while `peer run` runs in this home."
+	return "It is served while a node runs in this home; see `peer start`."
 }
 
 func (a *app) feedAppend() *cobra.Command {

@@ -34,10 +34,18 @@ func (a *app) fetchOptions(opts *node.FetchOptions) {
 
 // reader makes cmd a command that reads the link in its one argument.
 func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *node.Node, link string) error) *cobra.Command {
-	cmd.Long, cmd.Args = cmd.Long+linkHelp, needs(1, 1)
 	cmd.Flags().BoolVar(&opts.Raw, "raw", false, "if the link lacks its key, take the encrypted block as it is")
 	cmd.Flags().Uint64Var(&opts.Version, "version", 0, "read a drive as it was at version `N` (default the newest)")
 	dedupFlag(cmd, opts)
+	return a.withLink(cmd, func(n *node.Node, link string) error {
+		a.fetchOptions(opts)
+		return do(n, link)
+	})
+}
+
+// withLink makes cmd a command whose one argument is a link.
+func (a *app) withLink(cmd *cobra.Command, do func(n *node.Node, link string) error) *cobra.Command {
+	cmd.Long, cmd.Args = cmd.Long+linkHelp, needs(1, 1)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		text, err := secretArg(args[0], "link")
 		if err != nil {
@@ -46,7 +54,6 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 		if _, err := link.Parse(text); err != nil { // before a home is made
 			return err
 		}
-		a.fetchOptions(opts)
 		return a.withNode(cmd.Context(), func(n *node.Node) error { return do(n, text) })
 	}
 	return cmd

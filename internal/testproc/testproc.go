@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -20,6 +21,9 @@ import (
 
 // patience is how long a process may run. It only matters when a test is about to fail.
 const patience = 9 * time.Minute
+
+// pollPause leaves the processor to the nodes, where each look is a process.
+const pollPause = 100 * time.Millisecond
 
 var (
 	binDir string
@@ -67,6 +71,21 @@ type Result struct {
 	Version      uint64   `json:"version"`
 
 	Listeners map[string][]string `json:"listeners"`
+
+	HTTP       string   `json:"http"`
+	Reach      string   `json:"reach"`
+	PID        int      `json:"pid"`
+	Swarms     int      `json:"swarms"`
+	StoreBytes uint64   `json:"store_bytes"`
+	BytesSent  uint64   `json:"bytes_sent"`
+	Goroutines int      `json:"goroutines"`
+	Problems   []string `json:"problems"`
+	Topic      string   `json:"topic"`
+	Complete   bool     `json:"complete"`
+	Waiting    string   `json:"waiting"`
+	Transport  string   `json:"transport"`
+	Checked    uint64   `json:"checked"`
+	Corrupt    uint64   `json:"corrupt"`
 
 	Key      string            `json:"key"`
 	Length   uint64            `json:"length"`
@@ -177,6 +196,29 @@ func (p *Process) Finish() Result {
 	r := Next[Result](p)
 	p.Expect(0, "")
 	return r
+}
+
+// Lines waits for a successful end, and returns a result for each line.
+func (p *Process) Lines() (all []Result) {
+	p.t.Helper()
+	for _, err := p.Stdout.Peek(1); err == nil; _, err = p.Stdout.Peek(1) {
+		all = append(all, Next[Result](p))
+	}
+	p.Expect(0, "")
+	return all
+}
+
+// AwaitSwarms waits until the node in a home is in some swarms, and all are complete.
+func AwaitSwarms(t testing.TB, home string, count int, flags ...string) {
+	t.Helper()
+	testgen.Eventually(t, "the swarms to be complete", func() error {
+		all := Start(t, home, append(flags, "swarms")...).Lines()
+		if len(all) != count || slices.ContainsFunc(all, func(r Result) bool { return !r.Complete }) {
+			time.Sleep(pollPause)
+			return fmt.Errorf("they are %+v", all)
+		}
+		return nil
+	})
 }
 
 // Expect waits for the process to exit with code, having said text.

@@ -2,6 +2,8 @@ package libp2p
 
 import (
 	"context"
+	"net/netip"
+	"strconv"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -44,6 +46,7 @@ func (t *Transport) adopt(raw network.Conn, initiator bool) (*conn, error) {
 	if !known {
 		c = &conn{raw, id, initiator, inbox.New[swarm.Channel]()}
 		t.conns[raw] = c
+		t.host.ConnManager().Protect(raw.RemotePeer(), raw.ID()) // the swarm has its own limit
 	}
 	t.mu.Unlock()
 	if raw.IsClosed() { // its notification may have come before it was in the map
@@ -62,6 +65,7 @@ func (t *Transport) disconnected(_ network.Network, raw network.Conn) {
 	if c := t.conns[raw]; c != nil {
 		c.channels.Shut()
 		delete(t.conns, raw)
+		t.host.ConnManager().Unprotect(raw.RemotePeer(), raw.ID())
 	}
 }
 
@@ -75,14 +79,20 @@ func (t *Transport) handle(s network.Stream) {
 }
 
 func (c *conn) Remote() swarm.Remote {
-	return swarm.Remote{ID: c.id, Name: c.id.String(), Transport: Name}
+	a := c.RemoteMultiaddr()
+	r := swarm.Remote{ID: c.id, Name: c.id.String(), Transport: Name, Relayed: isCircuit(a)}
+	if !r.Relayed && len(a) > 1 {
+		port, _ := strconv.ParseUint(a[1].Value(), 10, 16)
+		r.Addr = netip.AddrPortFrom(ipOf(a), uint16(port))
+	}
+	return r
 }
 
 func (c *conn) Initiator() bool                { return c.initiator }
 func (c *conn) Accept() (swarm.Channel, error) { return c.channels.Accept() }
 
 func (c *conn) Open(ctx context.Context, name string) (swarm.Channel, error) {
-	s, err := c.NewStream(ctx)
+	s, err := c.NewStream(network.WithAllowLimitedConn(ctx, "relayed"))
 	if err != nil {
 		return nil, err
 	}

@@ -8,16 +8,13 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/control"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
-	madns "github.com/multiformats/go-multiaddr-dns"
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/peer/peer/internal/fault"
@@ -27,7 +24,10 @@ import (
 
 // ParseAddr reads a multiaddr that ends in /p2p/<node id>.
 func ParseAddr(text string) (wire.Contact, error) {
-	addr, id, _ := strings.Cut(strings.TrimSuffix(strings.TrimSpace(text), "/"), "/p2p/")
+	addr, id := strings.TrimSuffix(strings.TrimSpace(text), "/"), ""
+	if at := strings.LastIndex(addr, "/p2p/"); at >= 0 {
+		addr, id = addr[:at], addr[at+len("/p2p/"):]
+	}
 	c := wire.Contact{Addrs: []string{addr}}
 	_, err := ma.NewMultiaddr(addr)
 	if err == nil {
@@ -39,20 +39,27 @@ func ParseAddr(text string) (wire.Contact, error) {
 	return c, nil
 }
 
-// Dial implements swarm.Transport.
-func (t *Transport) Dial(ctx context.Context, c wire.Contact) error {
-	if len(c.Addrs) == 0 {
-		return swarm.ErrNoAddress
+// prepare gives libp2p a node's addresses: those through a relay, or the others.
+func (t *Transport) prepare(ctx context.Context, c wire.Contact, relayed bool) (peer.ID, error) {
+	chosen := slices.DeleteFunc(slices.Clone(c.Addrs), func(text string) bool { return strings.Contains(text, "/p2p-circuit") != relayed })
+	if len(chosen) == 0 {
+		return "", swarm.ErrNoAddress
 	}
 	id, err := peer.Decode(c.ID.String())
 	if err != nil {
-		return err
+		return "", err
 	}
-	addrs, err := t.gate.name(ctx, c.Addrs)
+	addrs, err := t.gate.name(ctx, chosen)
+	t.host.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
+	return id, err
+}
+
+// Dial implements swarm.Transport.
+func (t *Transport) Dial(ctx context.Context, c wire.Contact) error {
+	id, err := t.prepare(ctx, c, false)
 	if err != nil {
 		return err
 	}
-	t.host.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
 	// The swarm has its own backoff, and forcing a dial turns libp2p's off.
 	raw, err := t.host.Network().DialPeer(network.WithForceDirectDial(ctx, "redial"), id)
 	if err != nil {
@@ -84,7 +91,7 @@ func isTCP(a ma.Multiaddr) bool {
 func tcpFirst(addrs []ma.Multiaddr) []network.AddrDelay {
 	ranked := make([]network.AddrDelay, len(addrs))
 	for i, a := range addrs {
-		if ranked[i].Addr = a; !isTCP(a) && slices.ContainsFunc(addrs, isTCP) {
+		if ranked[i].Addr = a; !isTCP(a) && !isCircuit(a) && slices.ContainsFunc(addrs, isTCP) {
 			ranked[i].Delay = 500 * time.Millisecond
 		}
 	}
@@ -97,52 +104,9 @@ func ipOf(a ma.Multiaddr) netip.Addr {
 	return ip.Unmap()
 }
 
-// gate holds every dial to the network mode, including those to addresses that
-// libp2p learns from peers by itself.
-type gate struct {
-	network swarm.Network
-
-	mu    sync.Mutex
-	named map[netip.Addr]bool
-}
-
-// name resolves addresses that the user gave, and opens the gate to them as far as the mode allows.
-func (g *gate) name(ctx context.Context, texts []string) (allowed []ma.Multiaddr, err error) {
-	err = fmt.Errorf("--network %s allows none of its addresses", g.network)
-	for _, text := range texts {
-		addr, bad := ma.NewMultiaddr(text)
-		if bad != nil {
-			continue
-		}
-		resolved := []ma.Multiaddr{addr}
-		if madns.Matches(addr) && (g.network != swarm.Loopback || addr[0].Value() == "localhost") {
-			if resolved, bad = madns.Resolve(ctx, addr); bad != nil {
-				err = bad
-			}
-		}
-		g.mu.Lock()
-		for _, a := range resolved {
-			if g.network.Allows(ipOf(a), true) {
-				g.named[ipOf(a)], allowed = true, append(allowed, a)
-			}
-		}
-		g.mu.Unlock()
+func texts(addrs []ma.Multiaddr) (all []string) {
+	for _, a := range addrs {
+		all = append(all, a.String())
 	}
-	if len(allowed) == 0 {
-		return nil, err
-	}
-	return allowed, nil
+	return all
 }
-
-func (g *gate) InterceptAddrDial(_ peer.ID, a ma.Multiaddr) bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.network.Allows(ipOf(a), g.named[ipOf(a)])
-}
-
-func (*gate) InterceptPeerDial(peer.ID) bool              { return true }
-func (*gate) InterceptAccept(network.ConnMultiaddrs) bool { return true }
-
-func (*gate) InterceptSecured(network.Direction, peer.ID, network.ConnMultiaddrs) bool { return true }
-
-func (*gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }

@@ -2,6 +2,8 @@ package libp2p
 
 import (
 	"context"
+	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -22,14 +24,31 @@ type finder struct {
 	ctx    context.Context //nolint:containedctx // the service's lifetime
 	cancel context.CancelFunc
 	slots  chan struct{}
+	ips    []netip.Addr // that are being announced
 	busy   sync.RWMutex // held for reading by each call of found
 }
 
 func (t *Transport) discover(found func(context.Context, wire.Contact)) {
 	t.finder = &finder{found: found, slots: make(chan struct{}, maxFinding)}
 	t.finder.ctx, t.finder.cancel = context.WithCancel(context.Background())
-	service := mdns.NewMdnsService(t.host, mdnsService, t.finder)
-	if service.Start() == nil { // a machine with no multicast can still dial and be dialled
+	t.Rediscover()
+}
+
+// Rediscover starts mDNS again if the machine's addresses have changed, since it announces those that it began with.
+// It must not run beside itself or Close.
+func (t *Transport) Rediscover() {
+	if t.finder == nil {
+		return
+	}
+	ips := swarm.InterfaceIPs()
+	if slices.Equal(ips, t.finder.ips) {
+		return
+	}
+	if t.mdns != nil {
+		_ = t.mdns.Close() // it is of no more use
+	}
+	t.finder.ips, t.mdns = ips, nil
+	if service := mdns.NewMdnsService(t.host, mdnsService, t.finder); service.Start() == nil { // a machine with no multicast can still dial and be dialled
 		t.mdns = service
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -20,6 +21,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
@@ -43,6 +46,17 @@ type Config struct {
 
 	// Found, if set, receives the nodes that mDNS finds, each on its own goroutine.
 	Found func(context.Context, wire.Contact)
+	// Allows, if set, says whom to speak to at all. A libp2p peer with another kind of key is the zero id.
+	Allows func(wire.NodeID) bool
+	// Moved hears that the node can now be reached through a relay. The public mode needs it.
+	Moved func()
+
+	// Hub serves the DHT and a circuit relay.
+	Hub bool
+	// Bootstrap is the multiaddrs of nodes through which to enter the DHT.
+	Bootstrap []string
+	// PublicIP, if valid, is an address that leads to this machine, on the same ports.
+	PublicIP netip.Addr
 }
 
 // Ports are the ports of the two listeners.
@@ -53,16 +67,25 @@ type Ports struct {
 
 // Transport implements swarm.Transport.
 type Transport struct {
+	cfg      Config
+	ctx      context.Context //nolint:containedctx // the transport's lifetime
+	cancel   context.CancelFunc
+	tasks    sync.WaitGroup
+	dht      func() (*DHT, error)
 	id       wire.NodeID
 	host     host.Host
 	gate     *gate
 	ports    Ports
 	mdns     mdns.Service
 	finder   *finder
+	puncher  *holepunch.Service // only in the public mode
 	accepted *inbox.Inbox[swarm.Conn]
 
-	mu    sync.Mutex
-	conns map[network.Conn]*conn
+	mu       sync.Mutex
+	conns    map[network.Conn]*conn
+	circuits map[*int]ma.Multiaddr // one for each reservation
+	observed []ma.Multiaddr
+	closers  []func() error
 }
 
 // New starts listening.
@@ -72,18 +95,19 @@ func New(cfg Config) (*Transport, error) {
 		return nil, err
 	}
 	t := &Transport{
-		id: wire.NodeID(cfg.Key[ed25519.SeedSize:]), gate: &gate{network: cfg.Network, named: map[netip.Addr]bool{}},
-		accepted: inbox.New[swarm.Conn](), conns: map[network.Conn]*conn{},
+		cfg: cfg, id: wire.NodeID(cfg.Key[ed25519.SeedSize:]), gate: &gate{network: cfg.Network, allows: cfg.Allows, named: map[netip.Addr]bool{}},
+		accepted: inbox.New[swarm.Conn](), conns: map[network.Conn]*conn{}, circuits: map[*int]ma.Multiaddr{},
 	}
+	t.dht = sync.OnceValues(t.startDHT)
 	options := []libp2p.Option{
-		libp2p.Identity(key), libp2p.UserAgent("peer"), libp2p.NoListenAddrs, libp2p.DisableRelay(),
+		libp2p.Identity(key), libp2p.UserAgent("peer"), libp2p.NoListenAddrs, libp2p.EnableRelay(),
 		libp2p.DisableMetrics(), libp2p.Ping(false), libp2p.ConnectionGater(t.gate),
-		libp2p.SwarmOpts(p2pswarm.WithDialRanker(tcpFirst)),
-		// With port reuse, two nodes could both believe that they hold one port.
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport),
+		libp2p.SwarmOpts(p2pswarm.WithDialRanker(tcpFirst)), libp2p.AddrsFactory(t.addrs), libp2p.Transport(quic.NewTransport),
 	}
-	if cfg.Network == swarm.Public {
-		options = append(options, libp2p.NATPortMap())
+	if cfg.Network == swarm.Public { // a hole is punched from the port that is listened on
+		options = append(options, libp2p.NATPortMap(), libp2p.Transport(tcp.NewTCPTransport))
+	} else {
+		options = append(options, libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))
 	}
 	if t.host, err = libp2p.New(options...); err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
@@ -91,16 +115,58 @@ func New(cfg Config) (*Transport, error) {
 	t.host.Network().Notify(&network.NotifyBundle{DisconnectedF: t.disconnected})
 	t.host.SetStreamHandlerMatch(protocolID(""), func(id protocol.ID) bool { return protocolName(id) != "" }, t.handle)
 
+	t.ctx, t.cancel = context.WithCancel(context.Background())
+	if cfg.Network == swarm.Public {
+		cfg.Ports.TCP = unsharedPort(cfg.Ports.TCP)
+	}
 	if t.ports.TCP, err = t.listen(cfg.Network, "tcp/%d", cfg.Ports.TCP); err == nil {
 		t.ports.QUIC, err = t.listen(cfg.Network, "udp/%d/quic-v1", cfg.Ports.QUIC)
 	}
+	if err == nil && cfg.Network == swarm.Public {
+		err = t.startPunching()
+	}
+	if err == nil && cfg.Hub {
+		var r *relay.Relay
+		if r, err = relay.New(t.host, relay.WithResources(hubResources())); err == nil {
+			t.closers = append(t.closers, r.Close)
+		}
+	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("listen for libp2p: %w", err), t.host.Close())
+		return nil, errors.Join(fmt.Errorf("listen for libp2p: %w", err), t.Close())
+	}
+	if cfg.Network == swarm.Public && len(cfg.Bootstrap) > 0 {
+		t.tasks.Go(func() { t.borrowRelay(t.ctx) })
 	}
 	if cfg.Network != swarm.Loopback && cfg.Found != nil {
 		t.discover(cfg.Found)
 	}
 	return t, nil
+}
+
+// unsharedPort returns a TCP port that is free: this one if it is. Port reuse would let two nodes both believe that they hold one.
+func unsharedPort(preferred uint16) uint16 {
+	for _, port := range []uint16{preferred, 0} {
+		if l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", fmt.Sprint(":", port)); err == nil {
+			_ = l.Close() // it was only a trial
+			return netip.MustParseAddrPort(l.Addr().String()).Port()
+		}
+	}
+	return 0
+}
+
+// addrs adds the ways to this node that libp2p does not know of.
+func (t *Transport) addrs(known []ma.Multiaddr) []ma.Multiaddr {
+	all := slices.Concat(known, t.circuitAddrs())
+	for _, a := range known {
+		if public, err := manet.FromIP(t.cfg.PublicIP.AsSlice()); err == nil && t.cfg.PublicIP.IsValid() && ipOf(a).IsLoopback() {
+			all = append(all, public.Encapsulate(a[1:]))
+		}
+	}
+	return ma.Unique(all)
+}
+
+func (t *Transport) listensAt(ip netip.Addr) bool {
+	return ip == t.cfg.PublicIP || slices.Contains(swarm.InterfaceIPs(), ip)
 }
 
 // listen opens one port, on IPv6 too where there is any, and returns it.
@@ -145,7 +211,7 @@ func (t *Transport) Contact() wire.Contact {
 	addrs, _ := t.host.Network().InterfaceListenAddresses() // on an error, the host's own list remains
 	addrs = ma.Unique(append(addrs, t.host.Addrs()...))
 	rank := func(a ma.Multiaddr) (r int) {
-		for _, worse := range []bool{manet.IsIPLoopback(a), !isTCP(a), strings.HasPrefix(a.String(), "/ip6")} {
+		for _, worse := range []bool{manet.IsIPLoopback(a), !isTCP(a), isCircuit(a), swarm.ScopeOf(ipOf(a)) != swarm.Global, strings.HasPrefix(a.String(), "/ip6")} {
 			if r *= 2; worse {
 				r++
 			}
@@ -155,7 +221,7 @@ func (t *Transport) Contact() wire.Contact {
 	slices.SortStableFunc(addrs, func(a, b ma.Multiaddr) int { return rank(a) - rank(b) })
 	c := wire.Contact{ID: t.id}
 	for _, a := range addrs {
-		if !manet.IsIP6LinkLocal(a) && !manet.IsIPUnspecified(a) {
+		if !manet.IsIP6LinkLocal(a) && !manet.IsIPUnspecified(a) && ipOf(a).IsValid() {
 			c.Addrs = append(c.Addrs, a.String())
 		}
 	}
@@ -167,7 +233,18 @@ func (t *Transport) Accept() (swarm.Conn, error) { return t.accepted.Accept() }
 
 // Close implements swarm.Transport.
 func (t *Transport) Close() error {
-	err := errors.Join(t.stopDiscovery(), t.host.Close())
+	t.cancel()
+	t.tasks.Wait()
+	err := t.stopDiscovery()
+	if t.puncher != nil {
+		err = errors.Join(err, t.puncher.Close())
+	}
+	t.mu.Lock()
+	closers := append(t.closers, t.host.Close)
+	t.mu.Unlock()
+	for _, closer := range closers {
+		err = errors.Join(err, closer())
+	}
 	t.accepted.Shut()
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -89,10 +89,9 @@ func (s *Server) Port() uint16 { return s.port }
 // URLs returns where the relay can be reached, with loopback last.
 func (s *Server) URLs() (urls []string) {
 	if s.mode != swarm.Loopback {
-		addrs, _ := net.InterfaceAddrs() // on an error, loopback remains
-		for _, a := range addrs {
-			if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
-				urls = append(urls, "ws://"+netip.AddrPortFrom(prefix.Addr(), s.port).String())
+		for _, ip := range swarm.InterfaceIPs() {
+			if ip.IsGlobalUnicast() {
+				urls = append(urls, "ws://"+netip.AddrPortFrom(ip, s.port).String())
 			}
 		}
 		slices.SortStableFunc(urls, func(a, b string) int { return len(a) - len(b) }) // IPv4 first

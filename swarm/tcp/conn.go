@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/peer/peer/swarm"
@@ -24,10 +25,14 @@ type conn struct {
 	ended chan struct{}
 }
 
-func (c *conn) Remote() swarm.Remote { return swarm.Remote{Name: c.address.String(), Transport: Name} }
-func (*conn) Initiator() bool        { return true } // neither side has to wait for the other
-func (c *conn) Protocol() string     { return c.address.Protocol }
-func (*conn) Stream() bool           { return true }
+func (c *conn) Remote() swarm.Remote {
+	addr, _ := netip.ParseAddrPort(c.socket.RemoteAddr().String())
+	return swarm.Remote{Name: c.address.String(), Transport: Name, Addr: addr}
+}
+
+func (*conn) Initiator() bool    { return true } // neither side has to wait for the other
+func (c *conn) Protocol() string { return c.address.Protocol }
+func (*conn) Stream() bool       { return true }
 
 func (c *conn) Open(_ context.Context, protocol string) (swarm.Channel, error) {
 	if protocol != c.address.Protocol {

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 
 	pion "github.com/pion/webrtc/v4"
@@ -83,7 +86,7 @@ func (c *conn) run() {
 func (c *conn) connect() (remote swarm.Remote, err error) {
 	ctx, cancel := context.WithTimeout(c.ctx, signal.ConnectTimeout)
 	defer cancel()
-	if c.pc, err = newPeerConnection(c.t.cfg.Network, c.t.cfg.STUN); err != nil {
+	if c.pc, err = newPeerConnection(c.t.cfg.Network, c.t.cfg.ICE); err != nil {
 		return remote, err
 	}
 	up := make(chan struct{})
@@ -113,6 +116,9 @@ func (c *conn) connect() (remote swarm.Remote, err error) {
 		}
 	}
 	remote = swarm.Remote{Name: c.first.From.String(), Transport: Name}
+	if err == nil {
+		remote.Addr, remote.Relayed = c.path()
+	}
 	if err == nil && theirs.Native {
 		if remote.ID, err = c.proveIDs(ctx); err != nil {
 			err = fmt.Errorf("it did not prove its id: %w", err)
@@ -120,6 +126,22 @@ func (c *conn) connect() (remote swarm.Remote, err error) {
 		remote.Name = remote.ID.String()
 	}
 	return remote, err
+}
+
+// path returns the other side's address, or that a TURN server stands between.
+func (c *conn) path() (addr netip.AddrPort, relayed bool) {
+	pair, _ := c.pc.SCTP().Transport().ICETransport().GetSelectedCandidatePair()
+	if pair == nil {
+		return addr, false
+	}
+	ip, _ := netip.ParseAddr(pair.Remote.Address)
+	// Packets from the other side's allocation can come before its candidate is known for what it is.
+	viaTURN := c.t.cfg.ICE != nil && pair.Remote.Typ == pion.ICECandidateTypePrflx && swarm.ScopeOf(ip) != swarm.Machine &&
+		slices.ContainsFunc(c.t.cfg.ICE(), func(s ICEServer) bool { return strings.HasPrefix(s.URL, "turn:"+ip.String()+":") })
+	if pair.Local.Typ == pion.ICECandidateTypeRelay || pair.Remote.Typ == pion.ICECandidateTypeRelay || viaTURN {
+		return addr, true
+	}
+	return netip.AddrPortFrom(ip.Unmap(), pair.Remote.Port), false
 }
 
 // describe exchanges session descriptions, and returns the other side's.

@@ -18,9 +18,10 @@ const helloSubscription = "hello"
 
 // membership is our presence on one relay. The transport's lock guards it.
 type membership struct {
-	users int
-	err   error // of the last attempt to connect
-	leave context.CancelFunc
+	users    int
+	mingling int   // of those, the ones that are there to meet anyone
+	err      error // of the last attempt to connect
+	leave    context.CancelFunc
 
 	plan signal.Plan // what is yet to be done there
 	due  chan struct{}
@@ -28,6 +29,9 @@ type membership struct {
 
 // add merges a plan with what the relay's writer has not got to.
 func (m *membership) add(p signal.Plan) {
+	if m.mingling == 0 {
+		p.Listen, p.Hello = false, false
+	}
 	knocks := slices.Concat(m.plan.Knocks, p.Knocks)
 	m.plan = signal.Plan{Listen: p.Listen, Hello: p.Hello || m.plan.Hello, Knocks: knocks[max(0, len(knocks)-signal.MaxPeers):]}
 	select {
@@ -38,7 +42,12 @@ func (m *membership) add(p signal.Plan) {
 
 // Join stays on a relay, reconnecting as needed, until the function that it
 // returns is called. Connections made there outlast the visit.
-func (t *Transport) Join(url string) (leave func()) {
+func (t *Transport) Join(url string) (leave func()) { return t.join(url, 1) }
+
+// Wait is Join for a node that is there only to be called, and to call. It costs no traffic while nobody does.
+func (t *Transport) Wait(url string) (leave func()) { return t.join(url, 0) }
+
+func (t *Transport) join(url string, mingling int) (leave func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	m := t.relays[url]
@@ -49,11 +58,11 @@ func (t *Transport) Join(url string) (leave func()) {
 			t.tasks.Go(func() { t.attend(ctx, url, m) })
 		}
 	}
-	m.users++
+	m.users, m.mingling = m.users+1, m.mingling+mingling
 	return sync.OnceFunc(func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
-		if m.users--; m.users == 0 {
+		if m.users, m.mingling = m.users-1, m.mingling-mingling; m.users == 0 {
 			m.leave()
 			delete(t.relays, url)
 		}

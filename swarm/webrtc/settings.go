@@ -27,7 +27,7 @@ const (
 )
 
 // newPeerConnection returns a connection that uses the interfaces that the machine has now.
-func newPeerConnection(mode swarm.Network, stun []string) (*pion.PeerConnection, error) {
+func newPeerConnection(mode swarm.Network, servers func() []ICEServer) (*pion.PeerConnection, error) {
 	system, err := stdnet.NewNet()
 	if err != nil {
 		return nil, fmt.Errorf("list the network interfaces: %w", err)
@@ -52,8 +52,10 @@ func newPeerConnection(mode swarm.Network, stun []string) (*pion.PeerConnection,
 		s.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
 	}
 	var cfg pion.Configuration
-	if len(stun) > 0 {
-		cfg.ICEServers = []pion.ICEServer{{URLs: stun}}
+	if servers != nil {
+		for _, each := range servers() {
+			cfg.ICEServers = append(cfg.ICEServers, pion.ICEServer{URLs: []string{each.URL}, Username: each.User, Credential: each.Password})
+		}
 	}
 	api := pion.NewAPI(pion.WithSettingEngine(s), pion.WithMediaEngine(new(pion.MediaEngine)), pion.WithInterceptorRegistry(new(interceptor.Registry)))
 	return api.NewPeerConnection(cfg)

@@ -36,8 +36,10 @@ type Config struct {
 	Key      ed25519.PrivateKey // proves the node's id
 	NostrKey nostr.SecretKey    // signs hellos and opens envelopes
 	Network  swarm.Network
-	STUN     []string // URLs such as stun:host:3478
 	Log      *slog.Logger
+
+	// ICE, if set, returns the STUN and TURN servers to use for the next connection.
+	ICE func() []ICEServer
 
 	// Relays is what Contact reports. The caller joins them.
 	Relays []string

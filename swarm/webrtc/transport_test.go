@@ -4,7 +4,6 @@ import (
 	"crypto/ed25519"
 	"log/slog"
 	"net/netip"
-	"strings"
 	"testing"
 
 	"github.com/peer/peer/internal/testgen"
@@ -45,14 +44,26 @@ func TestProofHoldsForOneConnectionAndDirection(t *testing.T) {
 }
 
 func TestCandidatesAreHeldToTheNetworkMode(t *testing.T) {
-	sdp := "v=0\r\n"
-	for _, host := range []string{"127.0.0.1", "10.0.0.1", "x.local", "203.0.113.1", "203.0.113.2", "169.254.169.254", "example.com"} {
-		sdp += "a=candidate:1 1 udp 1 " + host + " 9 typ host\n"
+	offer := func(hosts ...string) string {
+		sdp := "v=0\r\n"
+		for _, host := range hosts {
+			sdp += "a=candidate:1 1 udp 1 " + host + " 9 typ host\r\n"
+		}
+		return sdp
 	}
-	for mode, want := range map[swarm.Network]int{swarm.Loopback: 1, swarm.LAN: 4, swarm.Public: 5} {
-		got := keepCandidates(sdp, func(c string) bool { return allowsCandidate(mode, netip.MustParseAddr("203.0.113.1"), c) })
-		if lines := strings.Fields(strings.ReplaceAll(sdp, " ", "_"))[:1+want]; strings.ReplaceAll(got, " ", "_") != strings.Join(lines, "\r\n")+"\r\n" {
-			t.Errorf("%s kept %q", mode, got)
+	all := offer("127.0.0.1", "10.0.0.1", "x.local", "203.0.113.1", "203.0.113.2", "169.254.169.254", "example.com")
+	for _, c := range []struct {
+		mode        swarm.Network
+		relay, want string
+	}{
+		{swarm.Loopback, "127.0.0.1", offer("127.0.0.1")},
+		{swarm.LAN, "10.0.0.9", offer("127.0.0.1", "10.0.0.1", "x.local")},
+		{swarm.LAN, "203.0.113.1", offer("x.local", "203.0.113.1")},
+		{swarm.Public, "10.0.0.9", offer("127.0.0.1", "10.0.0.1", "x.local", "203.0.113.1", "203.0.113.2")},
+		{swarm.Public, "203.0.113.1", offer("x.local", "203.0.113.1", "203.0.113.2")},
+	} {
+		if got := keepCandidates(all, func(line string) bool { return allowsCandidate(c.mode, netip.MustParseAddr(c.relay), line) }); got != c.want {
+			t.Errorf("%s, by way of %s, kept %q", c.mode, c.relay, got)
 		}
 	}
 }

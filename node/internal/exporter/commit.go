@@ -1,6 +1,7 @@
 package exporter
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"os"
@@ -11,9 +12,9 @@ import (
 
 // commit moves what is staged to its real names. If it is cut short, the next
 // export finds some entries in place and the rest in the stage.
-func (x *export) commit(s *stage) error { return x.merge(s, ".") }
+func (x *export) commit(ctx context.Context, s *stage) error { return x.merge(ctx, s, ".") }
 
-func (x *export) merge(s *stage, folder string) error {
+func (x *export) merge(ctx context.Context, s *stage, folder string) error {
 	from, err := s.data.Open(folder)
 	if err != nil {
 		return err
@@ -30,19 +31,26 @@ func (x *export) merge(s *stage, folder string) error {
 		}
 		path := filepath.Join(folder, name)
 		if err = renameNew(from, to, name); errors.Is(err, errors.ErrUnsupported) || errors.Is(err, fs.ErrExist) {
-			err = x.move(s, path)
+			err = x.move(ctx, s, path)
 		}
 	}
 	return errors.Join(err, syncDir(to, nil))
 }
 
 // move puts one staged entry in a place that may be taken.
-func (x *export) move(s *stage, path string) error {
+func (x *export) move(ctx context.Context, s *stage, path string) error {
 	staged, err := s.data.Lstat(path)
 	if err != nil {
 		return err
 	}
 	old, err := x.root.Lstat(path)
+	if x.mirror != nil && err == nil && (!old.IsDir() || !staged.IsDir()) {
+		if ours, failed := x.clear(ctx, path, old); failed != nil {
+			return failed
+		} else if !ours {
+			err = fs.ErrNotExist
+		}
+	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		// Unlike a rename, a hard link fails if the name has been taken meanwhile.
@@ -56,7 +64,7 @@ func (x *export) move(s *stage, path string) error {
 	case err != nil:
 		return err
 	case old.IsDir() && staged.IsDir():
-		return x.merge(s, path)
+		return x.merge(ctx, s, path)
 	case x.found[path] <= same: // it appeared after the comparison
 		return errExists(x.abs(path))
 	case old.IsDir() || staged.IsDir():

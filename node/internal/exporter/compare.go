@@ -70,6 +70,7 @@ func (c *comparison) folder(ctx context.Context, dir *os.Root, path string, fold
 			}
 			defer sub.Close()
 			return c.folder(ctx, sub, path, e)
+		case c.mirror != nil && !info.Mode().IsRegular() && info.Mode().Type() != fs.ModeSymlink: // it is moved aside
 		case info.IsDir():
 			if full, err := hasEntries(dir, e.Name, ""); full || err != nil {
 				return fault.Refused.Errorf("%q is a folder, and a file would take its place; move it away, or give the file's own path with -o", c.abs(path))

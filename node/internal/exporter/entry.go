@@ -11,6 +11,8 @@ type Entry struct {
 	Name       string
 	Size       uint64 // of a file; for the root folder, of all that is in it
 	Executable bool
+	// Stamp, if set, is the same in two states of a tree only for a file or symlink that has not changed.
+	Stamp string
 
 	// Children is set for a folder. It calls visit for each entry.
 	Children func(ctx context.Context, visit func(Entry) error) error

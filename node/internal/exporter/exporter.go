@@ -44,6 +44,8 @@ type export struct {
 	root *os.Root // the target if it is a folder, and else its parent
 	top  Entry    // what root should hold
 
+	mirror *mirror // nil unless it is one
+
 	single bool // top is made up, and its one entry has the target's name
 
 	// From the comparison, by path under root.
@@ -55,7 +57,11 @@ type export struct {
 // Export makes the absolute path target hold tree. If it fails, what it had
 // verified stays in the stage.
 func Export(ctx context.Context, tree Entry, target string, opts Options) error {
-	x := &export{Options: opts, top: tree, found: map[string]finding{}}
+	return (&export{Options: opts}).export(ctx, tree, target)
+}
+
+func (x *export) export(ctx context.Context, tree Entry, target string) error {
+	x.top, x.found = tree, map[string]finding{}
 	dir, created, err := x.place(target)
 	if err == nil {
 		x.root, err = os.OpenRoot(dir)
@@ -69,6 +75,9 @@ func Export(ctx context.Context, tree Entry, target string, opts Options) error 
 	_, onPath := errors.AsType[*fs.PathError](err)
 	_, onLink := errors.AsType[*os.LinkError](err)
 	if (onPath || onLink) && fault.Of(err) == fault.Failed {
+		if x.mirror != nil {
+			return fmt.Errorf("write %q: %w; it is tried again once that is fixed", target, err)
+		}
 		return fmt.Errorf("write %q: %w; fix that and run the same command, or choose another place with -o", target, err)
 	}
 	return err
@@ -97,11 +106,16 @@ func (x *export) place(target string) (dir string, created bool, err error) {
 	only := x.top
 	only.Name, x.single = name, true
 	x.ID = append([]byte(name+"/"), x.ID...)
-	x.top = Entry{Children: func(_ context.Context, visit func(Entry) error) error { return visit(only) }}
+	x.top = folderOf([]Entry{only})
 	return parent, false, nil
 }
 
-func (x *export) run(ctx context.Context, target string, size uint64) error {
+func (x *export) run(ctx context.Context, target string, size uint64) (err error) {
+	if x.mirror != nil {
+		if size, err = x.narrow(ctx, target); err != nil {
+			return err
+		}
+	}
 	name := stageName(x.ID)
 	resuming := exists(x.root, name)
 	occupied, err := hasEntries(x.root, ".", name)
@@ -126,7 +140,7 @@ func (x *export) run(ctx context.Context, target string, size uint64) error {
 	}
 	w := &writer{export: x, stage: s}
 	if err = w.write(ctx); err == nil {
-		err = x.commit(s)
+		err = x.commit(ctx, s)
 	}
 	return errors.Join(err, s.close(err != nil && (resuming || w.wrote.Load())))
 }

@@ -55,10 +55,10 @@ func (p piece) Fetch(context.Context) (*wire.Buffer, error) {
 
 func (s *source) file(name, content string) Entry {
 	if target, symlink := strings.CutPrefix(content, "-> "); symlink {
-		return Entry{Name: name, Target: target}
+		return Entry{Name: name, Target: target, Stamp: content}
 	}
 	size := uint64(len(content))
-	return Entry{Name: name, Size: size, Executable: strings.HasPrefix(content, "#!"), Pieces: func(_ context.Context, from, to uint64, visit func(Piece) error) (err error) {
+	return Entry{Name: name, Size: size, Stamp: "file " + content, Executable: strings.HasPrefix(content, "#!"), Pieces: func(_ context.Context, from, to uint64, visit func(Piece) error) (err error) {
 		for at := from / pieceSize * pieceSize; from < to && at < to && err == nil; at += pieceSize {
 			err = visit(piece{s, at, content[at:min(at+pieceSize, size)]})
 		}

@@ -94,3 +94,24 @@ func holds(f *os.File, p Piece) (bool, error) {
 	defer buf.Release()
 	return p.Claim(buf.B)
 }
+
+// Each calls file with every file of a tree, in order, and work with their pieces, many at once. Either may be nil.
+func Each(ctx context.Context, tree Entry, file func(Entry), work func(context.Context, Piece) error) error {
+	var walk func(context.Context, workers, Entry) error
+	walk = func(ctx context.Context, w workers, e Entry) error {
+		if e.isFolder() {
+			return e.Children(ctx, func(child Entry) error { return errors.Join(context.Cause(ctx), walk(ctx, w, child)) })
+		}
+		if e.isFile() && file != nil {
+			file(e)
+		}
+		if !e.isFile() || work == nil {
+			return nil
+		}
+		return w.eachPiece(ctx, e, func(p Piece) error { return work(ctx, p) }, func(bool) error { return nil })
+	}
+	if work == nil {
+		return walk(ctx, workers{}, tree)
+	}
+	return withWorkers(ctx, func(ctx context.Context, w workers) error { return walk(ctx, w, tree) })
+}

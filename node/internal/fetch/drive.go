@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
@@ -24,14 +25,16 @@ type Drive struct {
 	metadata   *Feed
 	content    *Feed
 	prefetched bool
+	wanted     hypercore.Set // by Prefetch
 }
 
-var errNoDrive = fault.Usage.Errorf("that is a feed and not a drive; read it with `peer feed read`")
+// ErrNoDrive reports a feed that is not the metadata of a drive.
+var ErrNoDrive = fault.Usage.Errorf("that is a feed and not a drive; read it with `peer feed read`")
 
 // OpenDrive reads a drive's entries up to a version, or for 0 the newest.
 func (s *Feeds) OpenDrive(ctx context.Context, target link.Feed, version uint64) (*Drive, error) {
 	if target.Kind == link.PlainFeed {
-		return nil, errNoDrive
+		return nil, ErrNoDrive
 	}
 	metadata, err := s.Join(target.Key)
 	if err != nil {
@@ -58,7 +61,7 @@ func (f *Feed) ReadDrive(ctx context.Context, version uint64) (*Drive, error) {
 	}
 	defer owner.Release()
 	if d.ContentKey, err = hyperdrive.DecodeIndex(values[0]); err != nil {
-		return nil, errNoDrive
+		return nil, ErrNoDrive
 	}
 	return d, d.readEntries(ctx, index)
 }
@@ -136,7 +139,8 @@ func (d *Drive) Prefetch(top *hyperdrive.Item, caseSensitive bool) (totals hasht
 	}
 	content, err := d.Content()
 	if d.prefetched = true; err == nil {
-		content.Want(blocks...)
+		d.wanted = hypercore.SetOf(blocks...)
+		content.Want(d.wanted...)
 	}
 	return totals, err
 }
@@ -156,6 +160,7 @@ func (d *Drive) Entry(name string, it *hyperdrive.Item) exporter.Entry {
 		}
 	case hyperdrive.File:
 		e.Size, e.Executable = it.Size, it.Executable()
+		e.Stamp = fmt.Sprint("file ", it.Blocks.Start, it.Blocks.End, it.Size, e.Executable)
 		e.Pieces = func(ctx context.Context, from, to uint64, visit func(exporter.Piece) error) error {
 			err := d.pieces(ctx, it.Stat, from, to, visit)
 			if errors.Is(err, errPastTheEnd) {
@@ -164,7 +169,7 @@ func (d *Drive) Entry(name string, it *hyperdrive.Item) exporter.Entry {
 			return err
 		}
 	default:
-		e.Target = it.Target
+		e.Target, e.Stamp = it.Target, "link "+it.Target
 	}
 	return e
 }

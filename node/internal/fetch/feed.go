@@ -57,21 +57,26 @@ type Feed struct {
 
 // Join returns the feed with a key, and opens it with all peers.
 func (s *Feeds) Join(key hypercore.Key) (*Feed, error) {
-	stored, err := s.cfg.Store.Feeds().Open(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := slices.IndexFunc(s.joined, func(f *Feed) bool { return f.Key() == key }); i >= 0 {
+		return s.joined[i], nil
+	}
+	stored, err := s.cfg.Store.Feed(key)
 	if err != nil {
 		return nil, err
 	}
 	f := &Feed{Feed: stored, session: s, id: newID(), changed: make(chan struct{}, 1)}
-	s.cfg.Loop.Post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() {
-		select {
-		case f.changed <- struct{}{}:
-		default:
-		}
-	}})
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.cfg.Loop.Post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() { signal(f.changed) }})
 	s.joined = append(s.joined, f)
 	return f, nil
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }
 
 func (f *Feed) post(event replication.Event) { f.session.cfg.Loop.Post(event) }
@@ -93,7 +98,7 @@ func (s *Feeds) pulse() (p pulse) {
 		if p.sources = append(p.sources, st.Sources...); st.Failure != nil {
 			p.failure = fmt.Errorf("keep the feed: %w", st.Failure)
 		}
-		if w == notWaiting || w == forAppends && st.Holders > 0 {
+		if p.resting = p.resting || w == forAppends; w == notWaiting || w == forAppends && st.Holders > 0 {
 			continue
 		}
 		p.waiting, p.patient, p.corrupted = true, w == forAppends, st.Corrupted
@@ -123,12 +128,19 @@ func (f *Feed) wait(ctx context.Context, why waiting, done func() bool) error {
 	}
 	f.waiting.Store(int32(why))
 	defer f.waiting.Store(int32(notWaiting))
-	ticker := time.NewTicker(lookEvery)
-	defer ticker.Stop()
-	for {
+	longest := restingLook
+	if why == notWaiting { // done goes by the clock too
+		longest = lookEvery
+	} else if why == forAppends {
+		defer signal(f.session.stirred)
+	}
+	timer := time.NewTimer(lookEvery)
+	defer timer.Stop()
+	for began := time.Now(); ; {
 		select {
 		case <-f.changed:
-		case <-ticker.C:
+		case <-timer.C:
+			timer.Reset(slower(began, longest))
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}

@@ -80,6 +80,9 @@ func (s *Session) block(ctx context.Context, want engine.Want) (engine.Block, er
 		block engine.Block
 		err   error
 	}
+	if want.Keep {
+		s.cfg.Store.Use(store.HashtreeKey(want.Hash))
+	}
 	replied := make(chan reply, 1)
 	want.Fetch, want.Reply = s.id, func(b engine.Block, err error) { replied <- reply{b, err} }
 	s.cfg.Loop.Post(want)
@@ -106,6 +109,7 @@ func (s *Session) Get(ctx context.Context, h hashtree.Hash) ([]byte, error) {
 
 // Prefetch implements hashtree.Source.
 func (s *Session) Prefetch(h hashtree.Hash) {
+	s.cfg.Store.Use(store.HashtreeKey(h))
 	s.cfg.Loop.Post(engine.Want{Fetch: s.id, Hash: h, Keep: true})
 }
 

@@ -17,11 +17,11 @@ import (
 // Config is what one operation needs.
 type Config struct {
 	Loop    *loop.Loop // runs the system's engine
-	Store   store.Store
+	Store   *store.Lease
 	Sources Sources
 	Log     *slog.Logger
 	Timeout time.Duration // without progress; 0 for none
-	Report  func(Status)  // called several times a second, on one goroutine
+	Report  func(Status)  // called on one goroutine, several times a second unless nothing has changed for long
 
 	Copy   bool // hashtree: put every block in the store, and not only the nodes
 	Raw    bool // hashtree: take an encrypted block without its key as it is
@@ -37,6 +37,8 @@ type Sources interface {
 	// Expected names the peers that are connected or may be in a moment, and counts
 	// those that are out of reach. Roaming says that others may be about to turn up.
 	Expected() (names []string, failed int, roaming bool)
+	// Hungry says whether the operation is held up for want of a peer that has what it needs.
+	Hungry(bool)
 }
 
 // Status is how an operation is going.
@@ -54,6 +56,8 @@ type Status struct {
 const (
 	lookEvery    = 50 * time.Millisecond
 	explainAfter = time.Second
+	// The longest between looks: with a timeout, while there is something to wait for, and while there is not.
+	timedLook, waitingLook, restingLook = 250 * time.Millisecond, 2 * time.Second, time.Minute
 	// A changed file will not change back, but another peer may have the block.
 	changedPatience = 3 * time.Second
 )
@@ -65,6 +69,7 @@ type pulse struct {
 	peers             int
 
 	waiting   bool   // on peers
+	resting   bool   // until a feed grows
 	patient   bool   // for something that may not exist yet, so there is no timeout
 	why       string // if there are peers
 	changed   bool   // a shared file has
@@ -77,6 +82,7 @@ type operation struct {
 	cfg            Config
 	connect        func() error
 	size, verified atomic.Uint64
+	stirred        chan struct{} // a rest has ended
 
 	// These belong to the watching goroutine.
 	progress          uint64
@@ -86,7 +92,7 @@ type operation struct {
 }
 
 func newOperation(cfg Config) *operation {
-	return &operation{cfg: cfg, connect: sync.OnceValue(cfg.Sources.Connect), moved: time.Now()}
+	return &operation{cfg: cfg, connect: sync.OnceValue(cfg.Sources.Connect), stirred: make(chan struct{}, 1), moved: time.Now()}
 }
 
 var lastID atomic.Uint64
@@ -104,17 +110,27 @@ func (o *operation) watch(ctx context.Context, take func() pulse, do func(contex
 	ctx, cancel := context.WithCancelCause(ctx)
 	var watching sync.WaitGroup
 	watching.Go(func() {
-		ticker := time.NewTicker(lookEvery)
-		defer ticker.Stop()
-		for {
+		timer := time.NewTimer(lookEvery)
+		defer timer.Stop()
+		for changed := time.Now(); ; {
 			select {
 			case <-ctx.Done():
 				return
-			case <-ticker.C:
+			case <-o.stirred:
+				if time.Since(changed) > slowAfter {
+					timer.Reset(lookEvery)
+				}
+				changed = time.Now()
+				continue
+			case <-timer.C:
 			}
-			if err := o.look(time.Now(), take()); err != nil {
+			before, p := o.progress, take()
+			if err := o.look(time.Now(), p); err != nil {
 				cancel(err)
+			} else if o.progress != before {
+				changed = time.Now()
 			}
+			timer.Reset(slower(changed, o.longestLook(p)))
 		}
 	})
 	err := do(ctx)
@@ -124,6 +140,22 @@ func (o *operation) watch(ctx context.Context, take func() pulse, do func(contex
 	cancel(nil)
 	watching.Wait()
 	return o.status(take()), err
+}
+
+const slowAfter = 8 * lookEvery
+
+// slower returns the time until the next look at something that has not changed since then.
+func slower(since time.Time, longest time.Duration) time.Duration {
+	return min(max(time.Since(since)/(slowAfter/lookEvery), lookEvery), longest)
+}
+
+func (o *operation) longestLook(p pulse) time.Duration {
+	if o.cfg.Timeout > 0 {
+		return timedLook
+	} else if p.resting {
+		return restingLook
+	}
+	return waitingLook
 }
 
 // look returns why the operation must end, or nil.
@@ -155,6 +187,7 @@ func (o *operation) look(now time.Time, p pulse) error {
 			status.Waiting = why
 		}
 	}
+	o.cfg.Sources.Hungry(status.Waiting != "" && !p.patient)
 	o.cfg.Report(status)
 	return nil
 }

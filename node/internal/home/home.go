@@ -1,7 +1,10 @@
-// Package home is a node's folder: its lock, its identity and its remembered ports.
+// Package home is a node's folder: its lock, its identity, its settings and what it remembers.
 //
 //	identity    the secret key, as one nsec1… line
+//	config.toml see package settings
 //	ports.json  where the node last listened, so that old tickets still reach it
+//	peers.json  the members of its swarms
+//	logs/       see package journal
 //	run/        the lock, the holder's pid and the control socket
 //	store/      see package store
 package home
@@ -14,8 +17,10 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/gofrs/flock"
@@ -62,10 +67,13 @@ func (d Dir) Store() string { return d.path("store") }
 // Socket returns the path of the control socket.
 func (d Dir) Socket() string { return d.path("run", "control") }
 
+// Log returns the path of the log.
+func (d Dir) Log() string { return d.path("logs", "peer.log") }
+
 // Private returns the files and folders that a share must never include. The
 // home as a whole is not one, since people also point --home at a folder of their own.
 func (d Dir) Private() []string {
-	return []string{d.path(identityFile), d.path(portsFile), d.path("run"), d.Store()}
+	return []string{d.path(identityFile), d.path(oldIdentities), d.path(portsFile), d.path(peersFile), d.Config(), d.path("logs"), d.path("run"), d.Store()}
 }
 
 // ErrLocked reports that another node holds the home.
@@ -91,6 +99,33 @@ func (d Dir) Lock() (unlock func() error, err error) {
 	return lock.Unlock, nil
 }
 
+// HeldBy reports whether a process still has the lock.
+func (d Dir) HeldBy(pid int) bool {
+	lock := flock.New(d.path("run", "lock"))
+	defer lock.Close() //nolint:errcheck // it was only a trial
+	free, err := lock.TryLock()
+	return !free && err == nil && d.Holder() == pid
+}
+
+// Overlaps reports whether writing at or below an absolute path could reach a private part of the home.
+func (d Dir) Overlaps(path string) bool {
+	within := func(inner, outer string) bool {
+		rel, err := filepath.Rel(resolve(outer), resolve(inner))
+		return err == nil && filepath.IsLocal(rel)
+	}
+	return slices.ContainsFunc(d.Private(), func(part string) bool { return within(part, path) || within(path, part) })
+}
+
+// resolve follows the symlinks in as much of a path as exists.
+func resolve(path string) string {
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		return resolved
+	} else if filepath.Dir(path) == path {
+		return path
+	}
+	return filepath.Join(resolve(filepath.Dir(path)), filepath.Base(path))
+}
+
 // Holder returns the pid of the process that last took the lock, or 0.
 func (d Dir) Holder() int {
 	text, _ := durable.ReadFile(disk, d.path("run", "pid"), maxFileSize)
@@ -105,6 +140,8 @@ type Ports struct {
 	TCP   uint16 `json:"tcp"`
 	QUIC  uint16 `json:"quic"`
 	Relay uint16 `json:"relay"`
+	TURN  uint16 `json:"turn,omitempty"`
+	HTTP  uint16 `json:"http,omitempty"`
 }
 
 // Ports returns the remembered ports. They are only a preference, so a missing or damaged file gives zeros.
@@ -116,8 +153,12 @@ func (d Dir) Ports() (p Ports) {
 	return p
 }
 
+var saving sync.Mutex // two calls would share one temporary file
+
 // SavePorts remembers p.
 func (d Dir) SavePorts(p Ports) error {
+	saving.Lock()
+	defer saving.Unlock()
 	if p == d.Ports() {
 		return nil
 	}

@@ -9,14 +9,19 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/peer/peer/internal/durable"
+	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/nostr"
 )
 
-const identityFile = "identity"
+const (
+	identityFile  = "identity"
+	oldIdentities = "identity.old"
+)
 
 // Identity is a node's keys. All derive from the Nostr key, so one line backs them up.
 type Identity struct {
@@ -50,4 +55,28 @@ func (d Dir) Identity() (id Identity, err error) {
 	}
 	id.Node = ed25519.NewKeyFromSeed(seed)
 	return id, nil
+}
+
+// SetIdentity makes a key the node's. Another that is there is refused unless
+// replace is set, and then goes to the folder identity.old. The caller holds the lock.
+func (d Dir) SetIdentity(key nostr.SecretKey, replace bool) error {
+	path := d.path(identityFile)
+	old, err := durable.ReadFile(disk, path, maxFileSize)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		err = nil
+	case err != nil:
+	case strings.EqualFold(strings.TrimSpace(plaintext.Decode(old)), key.Nsec()):
+		return nil
+	case !replace:
+		return fault.Refused.Errorf("the home %q has another identity; use --force to replace it, which keeps a copy in %s", d, oldIdentities)
+	default:
+		if err = durable.MkdirAll(disk, d.path(oldIdentities)); err == nil {
+			err = durable.WriteFile(disk, d.path(oldIdentities, time.Now().UTC().Format("2006-01-02T150405.000000")), old)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return durable.WriteFile(disk, path, []byte(key.Nsec()+"\n"))
 }

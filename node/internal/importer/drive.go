@@ -35,6 +35,19 @@ type DriveOptions struct {
 	Name string
 	// Progress is called often, on one goroutine.
 	Progress func(hashtree.Totals)
+	// Seen, if set, spares later imports of the drive from comparing the same files again.
+	Seen *Seen
+}
+
+// Seen is the files that were found to be as the drive has them, though their times are not. Its zero value has none.
+type Seen struct{ before, now map[string]sighting }
+
+type sighting struct{ ctime, mtime, block uint64 }
+
+func (s *Seen) add(name string, at sighting) {
+	if s != nil && at.ctime != 0 {
+		s.now[name] = at
+	}
 }
 
 // The type bits of st_mode.
@@ -65,6 +78,9 @@ type driveImporter struct {
 // Drive appends the content of the files that differ from opts.Before, and returns the entries that
 // bring the drive up to date. Nothing refers to that content until the caller appends those.
 func Drive(ctx context.Context, source *Source, opts DriveOptions) (entries [][]byte, _ hashtree.Totals, _ error) {
+	if opts.Seen != nil {
+		*opts.Seen = Seen{opts.Seen.now, map[string]sighting{}}
+	}
 	head := opts.Content.Copy()
 	im, length := &driveImporter{DriveOptions: opts, source: source, blocks: head.Length(), bytes: head.Bytes()}, head.Length()
 	err := batch(ctx, func(ctx context.Context, add adder) error {
@@ -157,14 +173,16 @@ func (im *driveImporter) folder(ctx context.Context, dir item, name string, befo
 		}
 		return im.count(hashtree.Totals{Entries: 1})
 	})
-	im.remove(name, im.stat(dir), before, names)
+	if err == nil {
+		im.remove(name, im.stat(dir), before, names)
+	}
 	return err
 }
 
 func (im *driveImporter) file(ctx context.Context, it item, name string, before *hyperdrive.Item) error {
 	s := im.stat(it)
 	s.Size = uint64(it.Size())
-	same, err := im.unchanged(ctx, it, s, before)
+	same, err := im.unchanged(ctx, it, name, s, before)
 	if err != nil {
 		return err
 	} else if same {
@@ -202,11 +220,16 @@ func (im *driveImporter) chunk(ctx context.Context, it item, r io.Reader) error 
 }
 
 // unchanged reports whether the drive has a file as it is now. Where the times leave a doubt, it compares the bytes.
-func (im *driveImporter) unchanged(ctx context.Context, it item, now hyperdrive.Stat, before *hyperdrive.Item) (same bool, _ error) {
+func (im *driveImporter) unchanged(ctx context.Context, it item, name string, now hyperdrive.Stat, before *hyperdrive.Item) (same bool, _ error) {
 	switch {
 	case before == nil || before.Type != now.Type || before.Size != now.Size || before.Mode != now.Mode || !im.Content.Copy().Held.Covers(before.Blocks):
 		return false, nil
 	case now.Ctime != 0 && now.Ctime == before.Ctime && now.Mtime == before.Mtime:
+		return true, nil
+	}
+	at := sighting{now.Ctime, now.Mtime, before.Blocks.Start}
+	if im.Seen != nil && at.ctime != 0 && im.Seen.before[name] == at {
+		im.Seen.add(name, at)
 		return true, nil
 	}
 	err := it.read(func(f *os.File) error {
@@ -228,5 +251,8 @@ func (im *driveImporter) unchanged(ctx context.Context, it item, now hyperdrive.
 		same = true
 		return nil
 	})
+	if same && err == nil {
+		im.Seen.add(name, at)
+	}
 	return same, err
 }

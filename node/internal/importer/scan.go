@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/peer/peer/internal/fault"
@@ -18,6 +19,12 @@ type Source struct {
 	Path string
 	// Skipped is what has been left out so far.
 	Skipped []Skipped
+	// Ignored has the paths that an ignore file has ruled out so far, if it is not nil.
+	Ignored map[string]bool
+	// Entering, if set, hears of each folder before it is listed.
+	Entering func(path string)
+	// Live passes over what changes during the walk, where that would be an error, and sets Unsettled.
+	Live, Unsettled bool
 
 	info    fs.FileInfo
 	private privacy
@@ -31,7 +38,9 @@ type item struct {
 	fs.FileInfo
 	path   string
 	depth  int
-	target string // of a symlink, with slashes
+	target string   // of a symlink, with slashes
+	names  []string // that lead to it from the root
+	rules  rules    // of the folders above it
 }
 
 // Find checks the file or folder at an absolute path. It follows a symlink at path itself; those
@@ -58,6 +67,9 @@ func Find(path, home string, private []string) (*Source, error) {
 // IsDir reports whether it is a folder.
 func (s *Source) IsDir() bool { return s.info.IsDir() }
 
+// Info describes it as it was found.
+func (s *Source) Info() fs.FileInfo { return s.info }
+
 func (s *Source) root() item { return item{FileInfo: s.info, path: s.Path} }
 
 // children visits what a folder shares, by name.
@@ -65,35 +77,54 @@ func (s *Source) children(dir item, visit func(item) error) error {
 	if dir.depth > hashtree.MaxFolderDepth {
 		return fmt.Errorf("%q: %w", dir.path, hashtree.ErrTooDeep)
 	}
+	if s.Entering != nil {
+		s.Entering(dir.path)
+	}
 	entries, err := os.ReadDir(dir.path)
 	if err != nil {
 		return unreadable(dir.path, err)
 	}
-	for _, entry := range entries {
-		it := item{path: filepath.Join(dir.path, entry.Name()), depth: dir.depth + 1}
-		if err := checkName(it.path); err != nil {
-			return err
-		}
-		if it.FileInfo, err = entry.Info(); err != nil {
-			return unreadable(it.path, err)
-		}
-		switch {
-		case s.private.has(it.FileInfo):
-			s.Skipped = append(s.Skipped, Skipped{it.path, "it holds peer's keys or data"})
-		case it.IsDir() || it.Mode().IsRegular():
-			err = visit(it)
-		case it.Mode().Type() == fs.ModeSymlink:
-			if it.target, err = readLink(it.path); err == nil {
-				err = visit(it)
-			}
-		default:
-			s.Skipped = append(s.Skipped, Skipped{it.path, "it is a device, socket or pipe"})
-		}
-		if err != nil {
-			return err
+	rules, err := dir.rules.with(dir.path, dir.names, entries)
+	for i := 0; i < len(entries) && err == nil; i++ {
+		entry := entries[i]
+		it := item{path: filepath.Join(dir.path, entry.Name()), depth: dir.depth + 1, names: append(slices.Clip(dir.names), entry.Name()), rules: rules}
+		if !rules.exclude(it.names, entry.IsDir()) {
+			err = s.tolerate(s.child(it, entry, visit))
+		} else if s.Ignored != nil {
+			s.Ignored[it.path] = true
 		}
 	}
-	return nil
+	return err
+}
+
+func (s *Source) child(it item, entry fs.DirEntry, visit func(item) error) (err error) {
+	if err := checkName(it.path); err != nil {
+		return err
+	}
+	if it.FileInfo, err = entry.Info(); err != nil {
+		return unreadable(it.path, err)
+	}
+	switch {
+	case s.private.has(it.FileInfo):
+		s.Skipped = append(s.Skipped, Skipped{it.path, "it holds peer's keys or data"})
+	case it.IsDir() || it.Mode().IsRegular():
+		err = visit(it)
+	case it.Mode().Type() == fs.ModeSymlink:
+		if it.target, err = readLink(it.path); err == nil {
+			err = visit(it)
+		}
+	default:
+		s.Skipped = append(s.Skipped, Skipped{it.path, "it is a device, socket or pipe"})
+	}
+	return err
+}
+
+func (s *Source) tolerate(err error) error {
+	if s.Live && errors.Is(err, errChanged) {
+		s.Unsettled = true
+		return nil
+	}
+	return err
 }
 
 func checkName(path string) error {
@@ -146,6 +177,6 @@ func unreadable(path string, err error) error {
 	return fmt.Errorf("cannot read %q: %w; make it readable or move it away, and try again", path, err)
 }
 
-func changed(path string) error {
-	return fmt.Errorf("%q changed while it was being read; try again when nothing is writing to it", path)
-}
+var errChanged = errors.New("changed while it was being read; try again when nothing is writing to it")
+
+func changed(path string) error { return fmt.Errorf("%q %w", path, errChanged) }

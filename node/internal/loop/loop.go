@@ -18,21 +18,22 @@ const maxDeparted = 1024
 
 // Loop hosts one engine. It is safe for concurrent use.
 type Loop struct {
-	pool *Pool
+	pool    *Pool
+	traffic *Traffic
 
-	mu              sync.Mutex
-	engine          replication.Engine // nil once closed
-	timer           *time.Timer
-	lastID          replication.PeerID
-	peers           map[replication.PeerID]*outbox
-	remotes         map[replication.PeerID]swarm.Remote
-	departed        []replication.PeerID
-	messages, bytes uint64 // sent
+	mu       sync.Mutex
+	engine   replication.Engine // nil once closed
+	timer    *time.Timer
+	lastID   replication.PeerID
+	peers    map[replication.PeerID]*outbox
+	remotes  map[replication.PeerID]swarm.Remote
+	departed []replication.PeerID
+	counts   Counts
 }
 
 // New returns a loop that runs engine's jobs on pool.
-func New(engine replication.Engine, pool *Pool) *Loop {
-	l := &Loop{pool: pool, engine: engine, peers: map[replication.PeerID]*outbox{}, remotes: map[replication.PeerID]swarm.Remote{}}
+func New(engine replication.Engine, pool *Pool, traffic *Traffic) *Loop {
+	l := &Loop{pool: pool, traffic: traffic, engine: engine, peers: map[replication.PeerID]*outbox{}, remotes: map[replication.PeerID]swarm.Remote{}}
 	l.timer = time.AfterFunc(time.Hour, func() { l.Post(replication.Tick{}) })
 	return l
 }
@@ -49,10 +50,16 @@ func (l *Loop) turn(event replication.Event) {
 	if l.engine == nil {
 		return
 	}
+	switch e := event.(type) {
+	case replication.Sent:
+		l.counts.Sent += uint64(e.Bytes)
+	case replication.Received:
+		l.counts.Received += uint64(len(e.Data.B))
+	}
 	for _, effect := range l.engine.Step(time.Now(), event) {
 		switch e := effect.(type) {
 		case replication.Send:
-			l.messages, l.bytes = l.messages+1, l.bytes+uint64(e.Message.Len())
+			l.counts.Messages++
 			l.peers[e.Peer].put(e.Message)
 		case replication.Run:
 			l.pool.add(func() { l.Post(e.Job()) })
@@ -75,6 +82,8 @@ func (l *Loop) turn(event replication.Event) {
 // Serve is a swarm.Handler: it connects a channel to the engine until either ends it.
 func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 	out := newOutbox()
+	account, leave := l.traffic.open(remote.Name)
+	defer leave()
 	l.mu.Lock()
 	l.lastID++
 	id := l.lastID
@@ -84,13 +93,17 @@ func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		out.drain(ch, func(bytes int) { l.Post(replication.Sent{Peer: id, Bytes: bytes}) })
+		out.drain(ch, &account.sent, func(bytes int) { l.Post(replication.Sent{Peer: id, Bytes: bytes}) })
 	})
 	tasks.Go(func() {
 		defer out.close(nil)
 		for out.mayRead() {
 			msg, err := ch.Receive()
 			if err != nil {
+				return
+			}
+			if !account.received.pass(len(msg.B), out.closed) {
+				msg.Release()
 				return
 			}
 			l.Post(replication.Received{Peer: id, Data: msg})
@@ -129,11 +142,17 @@ func (l *Loop) Connected() (names []string) {
 	return names
 }
 
-// Traffic returns what the engine has sent.
-func (l *Loop) Traffic() (messages, bytes uint64) {
+// Counts are what an engine has moved.
+type Counts struct {
+	Messages       uint64 // sent
+	Sent, Received uint64 // bytes
+}
+
+// Counts returns them.
+func (l *Loop) Counts() Counts {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.messages, l.bytes
+	return l.counts
 }
 
 // Close stops the engine. Later events are ignored.

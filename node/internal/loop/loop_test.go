@@ -37,7 +37,7 @@ func (d *deaf) Close() error                   { d.once.Do(func() { close(d.clos
 func TestAPeerThatDoesNotReadIsDisconnectedButNotShunned(t *testing.T) {
 	pool := NewPool()
 	defer pool.Close()
-	l := New(flood{}, pool)
+	l := New(flood{}, pool, NewTraffic())
 	defer l.Close()
 	if err := l.Serve(swarm.Remote{Name: "deaf"}, &deaf{closed: make(chan struct{})}); err != nil {
 		t.Errorf("got %v", err)

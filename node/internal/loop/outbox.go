@@ -16,6 +16,7 @@ const (
 	stallTimeout   = time.Minute
 
 	batchBytes = 256 << 10
+	pacedBytes = 8 << 10 // of a batch under a limit
 )
 
 // outbox queues one peer's messages, so that a slow peer delays only itself.
@@ -102,10 +103,10 @@ func release(messages []wire.Message) {
 }
 
 // take moves the next few messages to batch.
-func (o *outbox) take(batch []wire.Message) (_ []wire.Message, bytes int) {
+func (o *outbox) take(batch []wire.Message, limit int) (_ []wire.Message, bytes int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for len(o.queue) > 0 && bytes < batchBytes {
+	for len(o.queue) > 0 && bytes < limit {
 		bytes += o.queue[0].Len()
 		batch = append(batch, o.queue[0])
 		o.queue[0], o.queue = wire.Message{}, o.queue[1:]
@@ -115,21 +116,27 @@ func (o *outbox) take(batch []wire.Message) (_ []wire.Message, bytes int) {
 }
 
 // drain sends until the outbox is closed, or closes it when sending fails.
-func (o *outbox) drain(ch swarm.Channel, sent func(bytes int)) {
+func (o *outbox) drain(ch swarm.Channel, pace *flow, sent func(bytes int)) {
 	defer o.close(nil)
 	stalled := time.AfterFunc(stallTimeout, func() { o.close(nil) })
 	defer stalled.Stop()
 	var batch []wire.Message
 	for {
-		var bytes int
-		if batch, bytes = o.take(batch[:0]); len(batch) == 0 {
-			stalled.Stop()
+		bytes, limit := 0, batchBytes
+		if stalled.Stop(); pace.limited() {
+			limit = pacedBytes
+		}
+		if batch, bytes = o.take(batch[:0], limit); len(batch) == 0 {
 			select {
 			case <-o.ready:
 				continue
 			case <-o.closed:
 				return
 			}
+		}
+		if !pace.pass(bytes, o.closed) {
+			release(batch)
+			return
 		}
 		stalled.Reset(stallTimeout)
 		err := ch.Send(batch)

@@ -3,76 +3,82 @@
 package network
 
 import (
-	"context"
 	"errors"
-	"log/slog"
+	"maps"
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/swarm/discovery"
 	"github.com/peer/peer/swarm/libp2p"
 	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/swarm/tcp"
+	"github.com/peer/peer/swarm/turn"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/exchange"
 )
-
-// Services are the outside servers that the public mode uses.
-type Services struct{ STUN, Relays []string }
-
-// PublicServices returns the usual ones. Stock hashtree peers meet on these relays.
-func PublicServices() Services {
-	return Services{
-		STUN:   []string{"stun:stun.l.google.com:19302", "stun:stun.cloudflare.com:3478"},
-		Relays: []string{"wss://relay.damus.io", "wss://nos.lol", "wss://relay.primal.net"},
-	}
-}
-
-// Config configures a Network.
-type Config struct {
-	Mode       swarm.Network
-	Transports []string // for a Reach that names none; if empty, all
-	Services   Services // used in the public mode only
-	Identity   home.Identity
-	Ports      home.Ports // preferred
-	Handlers   map[string]swarm.Handler
-	Log        *slog.Logger
-}
 
 // Network is a node's swarm and listeners. It is safe for concurrent use.
 type Network struct {
-	cfg   Config
-	usual []string
-	swarm *swarm.Swarm
-	tcp   *tcp.Transport
+	cfg       Config
+	swarm     *swarm.Swarm
+	discovery *discovery.Service
+	tcp       *tcp.Transport
+	keepers   keepers
+	contact   atomic.Pointer[wire.Contact] // as the peers were last told
 
-	mu        sync.Mutex
-	ports     home.Ports
-	listening bool
-	contact   wire.Contact // once it is
-	libp2p    bool
-	webrtc    *webrtc.Transport
-	relay     *relay.Server
-	standing  map[string]*Visit // by the one peer or relay that each is for
+	starting sync.Mutex // held to start a transport, or to change what stands
+	standing map[string]*Visit
+
+	mu         sync.Mutex
+	configured Reach
+	asked      plan // what all calls of Listen have named
+	ports      home.Ports
+	listening  bool
+	libp2p     *libp2p.Transport
+	webrtc     *webrtc.Transport
+	relay      *relay.Server
+	turn       *turn.Server
+	hubs       map[*hub]bool
 }
 
 // New returns a network that has opened no socket.
 func New(cfg Config) (*Network, error) {
-	p, err := Reach{Transports: cfg.Transports}.plan(cfg.Mode, ranking)
-	if err != nil {
+	if err := cfg.narrow(); err != nil {
 		return nil, err
 	}
-	if cfg.Mode != swarm.Public {
-		cfg.Services = Services{}
-	}
-	n := &Network{
-		cfg: cfg, tcp: tcp.New(cfg.Mode), usual: p.transports, ports: cfg.Ports, standing: map[string]*Visit{},
-		swarm: swarm.New(cfg.Identity.ID(), ranking, cfg.Handlers, cfg.Log),
-	}
+	n := &Network{cfg: cfg, tcp: tcp.New(cfg.Mode), configured: cfg.Standing, ports: cfg.Ports, standing: map[string]*Visit{}, hubs: map[*hub]bool{}}
+	n.keepers.all = map[string]*keeper{}
+	n.contact.Store(&wire.Contact{ID: cfg.Identity.ID()})
+	handlers := maps.Clone(cfg.Handlers)
+	handlers[exchange.Protocol] = func(r swarm.Remote, ch swarm.Channel) error { return n.discovery.Serve(r, ch) }
+	n.swarm = swarm.New(cfg.Identity.ID(), Transports, handlers, cfg.Log)
+	n.discovery = discovery.New(discovery.Config{
+		Self: cfg.Identity.ID(), Host: host{n}, Exchange: cfg.uses(fromExchange), Remembered: cfg.Remembered, Log: cfg.Log,
+	})
+	n.swarm.SetPolicy(cfg.Policy)
 	n.swarm.Add(n.tcp)
 	return n, nil
+}
+
+// Update takes up the options that may change: the policy, and the peers and relays that stand.
+func (n *Network) Update(o Options) error {
+	o.Mode, o.Discovery = n.cfg.Mode, n.cfg.Discovery
+	if err := o.narrow(); err != nil {
+		return err
+	}
+	n.swarm.SetPolicy(o.Policy)
+	n.mu.Lock()
+	n.configured.Peers, n.configured.Relays = o.Standing.Peers, o.Standing.Relays
+	listening := n.listening
+	if n.mu.Unlock(); !listening {
+		return nil
+	}
+	return n.restand()
 }
 
 // Presence is how others reach a node.
@@ -83,13 +89,17 @@ type Presence struct {
 	Listeners map[string][]string // URLs for stock peers, by system
 }
 
-// Listen goes online, and keeps r's peers and relays until Close.
+// Listen goes online, and keeps r's peers and relays until Close. It waits a moment for any hub among them, so that the contact leads through it.
 func (n *Network) Listen(r Reach) (Presence, error) {
-	p, err := r.plan(n.cfg.Mode, n.usual)
+	p, err := r.plan(n.cfg.Mode, n.cfg.Transports)
+	if err != nil {
+		return Presence{}, err
+	}
+	fixed, err := Reach{Listen: n.cfg.Standing.Listen}.plan(n.cfg.Mode, nil)
 	if err == nil {
 		err = n.start(p.transports)
 	}
-	for _, a := range p.listen {
+	for _, a := range append(fixed.listen, p.listen...) {
 		if err == nil {
 			err = n.tcp.Listen(a)
 		}
@@ -98,102 +108,140 @@ func (n *Network) Listen(r Reach) (Presence, error) {
 		return Presence{}, err
 	}
 	n.mu.Lock()
-	defer n.mu.Unlock()
+	before := n.asked
+	n.asked = n.asked.with(p)
+	news := !n.listening || !reflect.DeepEqual(before, n.asked)
 	n.listening = true
-	for _, c := range p.peers {
-		n.stand(c.ID.String(), plan{transports: p.transports, peers: []wire.Contact{c}})
-	}
-	for _, a := range p.stock {
-		n.stand(a.String(), plan{transports: p.transports, stock: []tcp.Address{a}})
-	}
-	presence := Presence{Contact: n.swarm.Contact(p.transports), Ports: n.ports, Listeners: n.tcp.Listeners()}
-	if p.uses(webrtc.Name) {
-		for _, url := range p.relays {
-			n.stand(url, plan{transports: p.transports, relays: []string{url}})
+	if n.mu.Unlock(); news {
+		if err := n.restand(); err != nil {
+			return Presence{}, err
 		}
-		presence.Relay = n.relay.URLs()[0]
-		presence.Contact.Relays = append(p.relays, presence.Contact.Relays...)
+		n.settle()
+		n.refresh()
 	}
-	n.contact = presence.Contact
-	return presence, nil
+	return n.presence(p.transports), nil
 }
 
-// Contact returns what Listen last did, or zero if the node is not listening.
+// Scope returns how far off another node may be, and still reach this one.
+func (p Presence) Scope() (farthest swarm.Scope) {
+	for _, text := range slices.Concat(p.Contact.Addrs, p.Contact.Relays) {
+		farthest = max(farthest, swarm.ScopeOf(swarm.IPOf(text)))
+	}
+	return farthest
+}
+
+// Presence is what Listen would return now, for every transport that has started.
+func (n *Network) Presence() Presence { return n.presence(Transports) }
+
+func (n *Network) presence(transports []string) Presence {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	p := Presence{Contact: *n.contact.Load(), Ports: n.ports, Listeners: n.tcp.Listeners()}
+	if !slices.Contains(transports, libp2p.Name) {
+		p.Contact.Addrs = nil
+	}
+	if !slices.Contains(transports, webrtc.Name) {
+		p.Contact = wire.Contact{ID: p.Contact.ID, Addrs: p.Contact.Addrs}
+	} else if n.relay != nil {
+		p.Relay = n.ownRelays()[0]
+	}
+	return p
+}
+
+// Contact says how to reach the node, or is zero if it is not listening.
 func (n *Network) Contact() wire.Contact {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return n.contact
+	if !n.listening {
+		return wire.Contact{}
+	}
+	return *n.contact.Load()
 }
 
-// stand replaces the standing visit with this name, unless that has the same plan. The caller holds the lock.
-func (n *Network) stand(name string, p plan) {
-	if old := n.standing[name]; old != nil && reflect.DeepEqual(old.plan, p) {
-		return
-	}
-	v := &Visit{network: n, plan: p, warn: true}
-	v.begin(n.webrtc)
-	if old := n.standing[name]; old != nil {
-		old.Close()
-	}
-	n.standing[name] = v
-}
-
-func (n *Network) start(transports []string) (err error) {
+// refresh works out the node's contact, and tells the peers if it has changed.
+func (n *Network) refresh() {
 	n.mu.Lock()
-	defer n.mu.Unlock()
-	if slices.Contains(transports, libp2p.Name) && !n.libp2p {
-		err = n.startLibp2p()
+	c := n.swarm.Contact(nil)
+	if n.relay != nil {
+		c = c.Merge(wire.Contact{Relays: slices.Concat(n.asked.relays, n.configured.Relays)}).Merge(wire.Contact{Relays: n.hubRelays()})
+		c = c.Merge(wire.Contact{Relays: n.cfg.Public.Relays}).Merge(wire.Contact{Relays: n.ownRelays()})
 	}
-	if slices.Contains(transports, webrtc.Name) && n.webrtc == nil && err == nil {
-		err = n.startWebRTC()
+	old := n.contact.Swap(&c)
+	if n.mu.Unlock(); !reflect.DeepEqual(*old, c) {
+		n.discovery.Moved()
 	}
-	return err
 }
 
-func (n *Network) startLibp2p() error {
-	added := make(chan struct{})
-	defer close(added)
-	t, err := libp2p.New(libp2p.Config{
-		Key: n.cfg.Identity.Node, Network: n.cfg.Mode, Ports: libp2p.Ports{TCP: n.ports.TCP, QUIC: n.ports.QUIC},
-		Found: func(ctx context.Context, c wire.Contact) {
-			if <-added; c.ID != n.cfg.Identity.ID() && n.swarm.Wants(c.ID.String()) {
-				_ = n.swarm.Dial(ctx, c, []string{libp2p.Name}) // nobody asked for this node
-			}
-		},
-	})
+// Tend notices a change of address. A node that keeps running calls it every few seconds.
+func (n *Network) Tend() {
+	n.refresh()
+	if t := n.transportLibp2p(); t != nil {
+		t.Rediscover()
+	}
+}
+
+// restand makes the standing visits, one for each peer and relay, match what is asked for and configured.
+func (n *Network) restand() error {
+	n.mu.Lock()
+	p, err := n.configured.plan(n.cfg.Mode, n.cfg.Transports)
+	p = n.asked.with(p)
+	if n.mu.Unlock(); err == nil {
+		err = n.start(p.transports)
+	}
 	if err != nil {
 		return err
 	}
-	n.swarm.Add(t)
-	n.libp2p, n.ports.TCP, n.ports.QUIC = true, t.Ports().TCP, t.Ports().QUIC
+	wanted := map[string]plan{}
+	for _, c := range p.peers {
+		wanted[c.ID.String()] = plan{transports: p.transports, peers: []wire.Contact{c}}
+	}
+	for _, a := range p.stock {
+		wanted[a.String()] = plan{transports: p.transports, stock: []tcp.Address{a}}
+	}
+	for _, url := range p.relays {
+		wanted[url] = plan{transports: p.transports, relays: []string{url}}
+	}
+	n.starting.Lock()
+	defer n.starting.Unlock()
+	old := maps.Clone(n.standing)
+	for name, each := range wanted {
+		if v := old[name]; v != nil && reflect.DeepEqual(v.plan, each) {
+			delete(old, name)
+		} else {
+			n.standing[name] = &Visit{network: n, plan: each, standing: true}
+			n.standing[name].begin()
+		}
+	}
+	for name, v := range old {
+		if v.Close(); n.standing[name] == v {
+			delete(n.standing, name)
+		}
+	}
 	return nil
 }
 
-func (n *Network) startWebRTC() (err error) {
-	if n.relay, err = relay.Listen(n.cfg.Mode, n.ports.Relay); err != nil {
-		return err
-	}
-	own := n.relay.URLs()
-	n.ports.Relay = n.relay.Port()
-	n.webrtc = webrtc.New(webrtc.Config{
-		Key: n.cfg.Identity.Node, NostrKey: n.cfg.Identity.Nostr, Network: n.cfg.Mode, STUN: n.cfg.Services.STUN,
-		Relays: slices.Concat(n.cfg.Services.Relays, own), Wants: n.swarm.Wants, Log: n.cfg.Log,
-	})
-	n.swarm.Add(n.webrtc)
-	for _, url := range slices.Concat(own[len(own)-1:], n.cfg.Services.Relays) {
-		n.webrtc.Join(url) // until the transport closes
-	}
-	return nil
-}
+// Peers returns the other end of each connection.
+func (n *Network) Peers() []swarm.Remote { return n.swarm.Peers() }
+
+// Members returns how many connected nodes are in a swarm.
+func (n *Network) Members(t wire.Topic) int { return n.discovery.Members(t) }
+
+// Remember returns Config.Remembered for the next run.
+func (n *Network) Remember() []discovery.Peer { return n.discovery.Remember() }
 
 // Close goes offline. No other call may be running or follow.
 func (n *Network) Close() error {
 	for _, v := range n.standing {
 		v.Close()
 	}
+	n.keepers.tasks.Wait()
+	n.discovery.Close()
 	err := n.swarm.Close()
 	if n.relay != nil {
 		err = errors.Join(err, n.relay.Close())
+	}
+	if n.turn != nil {
+		err = errors.Join(err, n.turn.Close())
 	}
 	return err
 }

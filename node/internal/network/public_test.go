@@ -16,6 +16,7 @@ import (
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/swarm/webrtc"
 	frames "github.com/peer/peer/wire/hashtree"
 )
 
@@ -50,12 +51,13 @@ func TestOnlyThePublicModeUsesOutsideServers(t *testing.T) {
 		testgen.Check(t, err)
 		defer outside.Close()
 		var asked, connected atomic.Int32
-		services := Services{STUN: []string{mockSTUN(t, &asked)}, Relays: outside.URLs()}
+		services := Services{STUN: []webrtc.ICEServer{{URL: mockSTUN(t, &asked)}}, Relays: outside.URLs()}
 		listen := func(relays ...string) Presence {
 			identity, err := home.Dir(t.TempDir()).Identity()
 			testgen.Check(t, err)
 			n, err := New(Config{
-				Mode: mode, Transports: []string{"webrtc"}, Services: services, Identity: identity, Log: slog.New(slog.DiscardHandler),
+				Options:  Options{Mode: mode, Transports: []string{"webrtc"}, Discovery: Sources, Public: services, Policy: swarm.Policy{MaxConns: 8}},
+				Identity: identity, Log: slog.New(slog.DiscardHandler),
 				Handlers: map[string]swarm.Handler{frames.Protocol: func(_ swarm.Remote, ch swarm.Channel) error {
 					connected.Add(1)
 					_, _ = ch.Receive()

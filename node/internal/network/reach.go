@@ -1,7 +1,6 @@
 package network
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,9 +16,6 @@ import (
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/hypercore"
 )
-
-// ranking lists the transports, the fastest first.
-var ranking = []string{libp2p.Name, webrtc.Name, tcp.Name}
 
 // Reach is whom a caller wants connected, and how, as the user wrote it.
 type Reach struct {
@@ -39,14 +35,21 @@ type plan struct {
 
 // Check reports whether r is well formed and allowed in a network mode.
 func (r Reach) Check(mode swarm.Network) error {
-	_, err := r.plan(mode, ranking)
+	_, err := r.plan(mode, Transports)
 	return err
+}
+
+// Within returns r without the peers and relays that a network mode does not allow.
+func (r Reach) Within(mode swarm.Network) Reach {
+	r.Peers = slices.DeleteFunc(slices.Clone(r.Peers), func(s string) bool { return Reach{Peers: []string{s}}.Check(mode) != nil })
+	r.Relays = slices.DeleteFunc(slices.Clone(r.Relays), func(s string) bool { return Reach{Relays: []string{s}}.Check(mode) != nil })
+	return r
 }
 
 func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 	for _, name := range r.Transports {
-		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(ranking, name) {
-			return p, fault.Usage.Errorf("there is no transport %q; use %s", name, strings.Join(ranking, ", "))
+		if name = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(Transports, name) {
+			return p, fault.Usage.Errorf("there is no transport %q; use %s", name, strings.Join(Transports, ", "))
 		}
 		p.transports = append(p.transports, name)
 	}
@@ -115,16 +118,33 @@ func parseStock(mode swarm.Network, what, text string) (tcp.Address, error) {
 	return a, err
 }
 
-func (p *plan) uses(transport string) bool { return slices.Contains(p.transports, transport) }
+func (p plan) uses(transport string) bool { return slices.Contains(p.transports, transport) }
 
 // add merges c with what is known of the same node.
 func (p *plan) add(c wire.Contact) {
+	p.peers = slices.Clone(p.peers)
 	i := slices.IndexFunc(p.peers, func(known wire.Contact) bool { return known.ID == c.ID })
 	if i < 0 {
 		p.peers = append(p.peers, c)
 		return
 	}
-	p.peers[i].Addrs = append(p.peers[i].Addrs, c.Addrs...)
-	p.peers[i].Nostr = cmp.Or(p.peers[i].Nostr, c.Nostr)
-	p.peers[i].Relays = append(p.peers[i].Relays, c.Relays...)
+	p.peers[i] = p.peers[i].Merge(c)
+}
+
+// with returns p and what other adds to it, but for its listeners.
+func (p plan) with(other plan) plan {
+	for _, c := range other.peers {
+		p.add(c)
+	}
+	p.transports, p.relays, p.stock = union(p.transports, other.transports), union(p.relays, other.relays), union(p.stock, other.stock)
+	return p
+}
+
+func union[T comparable](a, b []T) []T {
+	for _, each := range b {
+		if !slices.Contains(a, each) {
+			a = append(slices.Clip(a), each)
+		}
+	}
+	return a
 }

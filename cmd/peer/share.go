@@ -1,11 +1,6 @@
 package main
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -23,7 +18,8 @@ has the ticket can read it. If a node is running in this home, that node takes
 over and the command returns; otherwise it serves until it is stopped.
 
 With --as drive it is stored as a Hyperdrive archive. Sharing the same path again
-adds what has changed as a new version, under the same link.`,
+adds what has changed as a new version, under the same link. With --watch
+that happens by itself. A .peerignore file leaves things out, as a .gitignore does.`,
 		Args: needs(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.serve(cmd.Context(), func(n *node.Node) error {
@@ -36,6 +32,7 @@ adds what has changed as a new version, under the same link.`,
 				if err := output(a, shared, shared.Ticket); err != nil {
 					return err
 				}
+				a.warnReach(shared.Reach)
 				for _, url := range shared.Listeners["hypercore"] {
 					a.console.Printf("Stock Hypercore peers can connect to %s.", url)
 				}
@@ -54,53 +51,17 @@ adds what has changed as a new version, under the same link.`,
 	})
 	cmd.Flags().BoolVar(&opts.Static, "static", false, "make a drive that is named by its content and never changes")
 	cmd.Flags().BoolVar(&opts.NewLink, "new-link", false, "begin a new drive for this path; the old link sees no more changes")
+	cmd.Flags().BoolVar(&opts.Watch, "watch", false, "make a drive, and add each change to it as it happens")
 	return cmd
 }
 
-func (a *app) run() *cobra.Command {
-	return &cobra.Command{
-		Use:   "run",
-		Short: "Run a node in the foreground",
-		Long: `Run a node until it is stopped. It serves what this home has shared, added or
-fetched, and forwards other peers' requests. Commands in the same home use it.`,
-		Args: needs(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return a.serve(cmd.Context(), func(n *node.Node) error {
-				if pid, attached := n.Attached(); attached {
-					return fmt.Errorf("process %d already runs a node in this home; stop it, or use another --home", pid)
-				}
-				info, err := n.Listen(cmd.Context())
-				if err != nil {
-					return err
-				}
-				lines := []string{"id     " + info.ID, "npub   " + info.Npub}
-				for _, addr := range info.Addrs {
-					lines = append(lines, "addr   "+addr)
-				}
-				if info.Relay != "" {
-					lines = append(lines, "relay  "+info.Relay)
-				}
-				for _, system := range slices.Sorted(maps.Keys(info.Listeners)) {
-					for _, url := range info.Listeners[system] {
-						lines = append(lines, "listen "+system+"="+url)
-					}
-				}
-				return output(a, info, strings.Join(lines, "\n"))
-			})
-		},
+// warnReach says so if a ticket cannot work from the internet.
+func (a *app) warnReach(reach node.Reach) {
+	switch reach {
+	case node.ReachMachine:
+		a.console.Printf("The ticket works only on this machine. To reach further, connect to a network and use --network lan.")
+	case node.ReachLAN:
+		a.console.Printf("The ticket works only on the local network. To reach further, name a hub (`peer run --hub`) with --peer, or use --network public.")
+	case node.ReachInternet:
 	}
-}
-
-// serve calls begin and then, if the node is in this process, keeps it running until ctx ends.
-func (a *app) serve(ctx context.Context, begin func(*node.Node) error) error {
-	n, err := node.Open(ctx, a.config(true))
-	if err != nil {
-		return err
-	}
-	_, attached := n.Attached()
-	if err = begin(n); err == nil && !attached {
-		a.console.Printf("Serving. Press Ctrl-C to stop.")
-		<-ctx.Done()
-	}
-	return errors.Join(err, n.Close())
 }

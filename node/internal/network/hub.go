@@ -1,0 +1,179 @@
+package network
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/swarm/turn"
+	"github.com/peer/peer/swarm/webrtc"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/exchange"
+)
+
+// settlePatience is how long a ticket is held back for a hub to answer.
+const settlePatience = 3 * time.Second
+
+// hub is one that the user named and that is connected.
+type hub struct {
+	ip    netip.Addr
+	relay string // "" if it has none
+	ice   []webrtc.ICEServer
+}
+
+func (n *Network) startTURN() error {
+	if !n.cfg.Hub || n.turn != nil {
+		return nil
+	}
+	ip := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	for _, each := range swarm.InterfaceIPs() {
+		if n.cfg.Mode != swarm.Loopback && each.Is4() && swarm.ScopeOf(each) > swarm.ScopeOf(ip) {
+			ip = each
+		}
+	}
+	cfg := turn.Config{Network: n.cfg.Mode, Port: cmp.Or(n.cfg.Fixed.TURN, n.cfg.Ports.TURN), IP: cmp.Or(n.cfg.PublicIP, ip)}
+	server, err := turn.Listen(cfg)
+	if cfg.Port = 0; err != nil && n.cfg.Fixed.TURN == 0 {
+		server, err = turn.Listen(cfg)
+	}
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.turn, n.ports.TURN = server, server.Port()
+	return nil
+}
+
+// hubRelays returns their URLs. The caller holds the lock.
+func (n *Network) hubRelays() (urls []string) {
+	for h := range n.hubs {
+		if h.relay != "" {
+			urls = append(urls, h.relay)
+		}
+	}
+	slices.Sort(urls)
+	return slices.Compact(urls)
+}
+
+func (n *Network) iceServers() []webrtc.ICEServer {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	all := slices.Concat(n.cfg.ICE, n.cfg.Public.STUN)
+	for h := range n.hubs {
+		all = append(all, h.ice...)
+	}
+	return all
+}
+
+// useHub makes use of a hub until ctx ends. It calls ready once the node's contact leads through it, or cannot.
+// The services are looked for at the address that is connected, so a hub cannot point the node at a third party.
+func (n *Network) useHub(ctx context.Context, r swarm.Remote, offer exchange.Hub, ready func()) {
+	h := &hub{ip: r.Addr.Addr()}
+	if at := netip.AddrPortFrom(h.ip, offer.TURNPort).String(); offer.TURNPort != 0 && h.ip.Is4() {
+		h.ice = []webrtc.ICEServer{{URL: "stun:" + at}, {URL: "turn:" + at, User: n.cfg.Identity.ID().String(), Password: offer.TURNPassword}}
+	}
+	if rtc := n.transportWebRTC(); rtc != nil && offer.RelayPort != 0 && n.cfg.uses(fromNostr) {
+		h.relay = relayURL(h.ip, offer.RelayPort)
+		defer rtc.Wait(h.relay)()
+	}
+	n.mu.Lock()
+	n.hubs[h] = true
+	n.mu.Unlock()
+	defer func() {
+		n.mu.Lock()
+		delete(n.hubs, h)
+		n.mu.Unlock()
+		n.refresh()
+	}()
+	tried := func() {
+		n.refresh()
+		ready()
+	}
+	if t := n.transportLibp2p(); t != nil {
+		if err := n.route(t); err != nil {
+			n.cfg.Log.Warn("cannot use the hub's DHT", "cause", err)
+		}
+		t.Reserve(ctx, r.ID, tried)
+	}
+	tried()
+	<-ctx.Done()
+}
+
+// settle waits until each node that stands has said whether it is a hub, or is out of reach.
+func (n *Network) settle() {
+	deadline := time.After(settlePatience)
+	for _, k := range n.keepers.named() {
+		select {
+		case <-k.settled:
+		case <-deadline:
+			return
+		}
+	}
+}
+
+// host implements discovery.Host.
+type host struct{ *Network }
+
+func (h host) Contact() wire.Contact                          { return *h.contact.Load() }
+func (h host) Wants(id wire.NodeID) bool                      { return h.swarm.Wants(id.String()) && h.swarm.Allows(id) }
+func (h host) Dial(ctx context.Context, c wire.Contact) error { return h.swarm.Dial(ctx, c, nil) }
+
+// Permits allows what the mode does, and the way through a hub or a relay that the user named.
+func (h host) Permits(text string, ip netip.Addr) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for each := range h.hubs {
+		if each.ip == ip {
+			return true
+		}
+	}
+	return h.cfg.Mode.Allows(ip, false) || slices.Contains(slices.Concat(h.asked.relays, h.configured.Relays, h.cfg.Public.Relays), text)
+}
+
+func (h host) Offer(r swarm.Remote) (_ *exchange.Hub, withdraw func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.turn == nil {
+		return nil, func() {}
+	}
+	offer := &exchange.Hub{TURNPort: h.turn.Port()}
+	if h.relay != nil {
+		offer.RelayPort = h.relay.Port()
+	}
+	offer.TURNPassword, withdraw = h.turn.Admit(r)
+	return offer, withdraw
+}
+
+func (h host) Located(ctx context.Context, c wire.Contact) {
+	if h.transportLibp2p() != nil {
+		h.swarm.Upgrade(ctx, c)
+	}
+}
+
+// runsNamedRelay reports whether the user has named a hub by its relay, as a node without libp2p must.
+func (h host) runsNamedRelay(r swarm.Remote, offer *exchange.Hub) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.Contains(slices.Concat(h.asked.relays, h.configured.Relays), relayURL(r.Addr.Addr(), offer.RelayPort))
+}
+
+// Met waits for the connection to end, since the user may yet name the node.
+func (h host) Met(ctx context.Context, r swarm.Remote, offer *exchange.Hub) {
+	for isHub := offer != nil && r.Addr.IsValid(); ; {
+		named, changed := h.keepers.watch(r.Name)
+		if isHub && (named || h.runsNamedRelay(r, offer)) {
+			h.useHub(ctx, r, *offer, func() { h.keepers.settle(r.Name) })
+			return
+		}
+		h.keepers.settle(r.Name)
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,195 @@
+// Package settings is config.toml: its keys, their defaults, and where each value came from.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/node/internal/monitor"
+	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/swarm/libp2p"
+	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/swarm/webrtc"
+	"github.com/peer/peer/wire"
+)
+
+// Values are the settings, as the node uses them.
+type Values struct {
+	network.Options
+	HTTP     string // "" for none
+	Store    store.Limits
+	Up, Down uint64 // bytes a second; 0 for no limit
+	Forwards int
+	LogLevel slog.Level
+}
+
+type shape int
+
+const (
+	text    shape = iota
+	literal       // a number or a truth value, which has no quotes
+	list
+)
+
+type key struct {
+	name    string
+	shape   shape
+	live    bool // a running node takes it up
+	initial []string
+	help    string
+	set     func(v *Values, item string) error // once for each item of a list
+}
+
+func one(value string) []string { return []string{value} }
+
+var keys = []key{
+	{"network", text, false, one("lan"), "How far the node reaches: loopback, lan or public.",
+		func(v *Values, s string) error { return v.Mode.UnmarshalText([]byte(s)) }},
+	{"peers", list, true, nil, "Nodes to stay connected to, such as your group's hub, as `peer run` prints them.",
+		func(v *Values, s string) error { return extend(&v.Standing.Peers, s, network.Reach{Peers: one(s)}) }},
+	{"relays", list, true, nil, "Nostr relays on which to meet WebRTC peers.",
+		func(v *Values, s string) error { return extend(&v.Standing.Relays, s, network.Reach{Relays: one(s)}) }},
+	{"allow", list, true, nil, "The ids of the only nodes to speak to. If it is empty, any peer may connect.", setAllow},
+	{"upload_limit", text, true, one("0"), `Bytes a second to all peers together, as in "2MB" or "20Mbit". 0 is no limit.`,
+		func(v *Values, s string) error { return setRate(&v.Up, s) }},
+	{"download_limit", text, true, one("0"), "The same, from all peers.",
+		func(v *Values, s string) error { return setRate(&v.Down, s) }},
+	{"max_connections", literal, true, one(fmt.Sprint(swarm.DefaultMaxConns)), "How many peers to be connected to. Those that are named come first.",
+		func(v *Values, s string) error { return setCount(&v.Policy.MaxConns, s, 1, 4096) }},
+	{"forward_limit", literal, true, one(fmt.Sprint(hashtree.MaxForwards)), "How many of one peer's hashtree requests to pass on at a time. 0 passes on none.",
+		func(v *Values, s string) error { return setCount(&v.Forwards, s, 0, hashtree.MaxForwards) }},
+	{"quota", text, true, one(fmt.Sprint(store.DefaultQuota>>30, "GiB")), `How much to keep of what is not pinned, shared or joined, or "unlimited".`,
+		func(v *Values, s string) error { return setSize(&v.Store.Quota, s) }},
+	{"min_free", text, true, one("0"), "Free space to leave on the store's disk, if more than the 256 MiB that is always left.",
+		func(v *Values, s string) error { return setSize(&v.Store.MinFree, s) }},
+	{"log_level", text, true, one("info"), "What the log gets: debug, info or warn.", setLevel},
+	{"discovery", list, false, network.Sources, "Where to learn of peers.", setSource},
+	{"transports", list, false, network.Transports, "How to connect.",
+		func(v *Values, s string) error { return extend(&v.Transports, s, network.Reach{Transports: one(s)}) }},
+	{"listen", list, false, nil, `Where to accept stock peers, as in "hypercore=tcp://:3282".`,
+		func(v *Values, s string) error { return extend(&v.Standing.Listen, s, network.Reach{Listen: one(s)}) }},
+	{"http", text, false, one("127.0.0.1:0"), `Where to serve /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
+		func(v *Values, s string) (err error) {
+			v.HTTP, err = monitor.ParseAddress(s)
+			return err
+		}},
+	{"port", literal, false, one("0"), "The TCP and UDP port of libp2p.",
+		func(v *Values, s string) error {
+			err := setCount(&v.Fixed.TCP, s, 0, math.MaxUint16)
+			v.Fixed.QUIC = v.Fixed.TCP
+			return err
+		}},
+	{"relay_port", literal, false, one("0"), "The TCP port of the node's Nostr relay.",
+		func(v *Values, s string) error { return setCount(&v.Fixed.Relay, s, 0, math.MaxUint16) }},
+	{"hub", literal, false, one("false"), "Serve the DHT, a circuit relay, and STUN and TURN, as `peer run --hub` does.", setHub},
+	{"turn_port", literal, false, one("0"), "The UDP port of a hub's STUN and TURN.",
+		func(v *Values, s string) error { return setCount(&v.Fixed.TURN, s, 0, math.MaxUint16) }},
+	{"public_address", text, false, one(""), "An IPv4 address that leads to this machine on the same ports, if no interface has it.", setPublicIP},
+	{"ice_servers", list, false, nil, `STUN and TURN servers of your own, as in "stun:host:3478" or "turn:user:password@host:3478".`,
+		func(v *Values, s string) error { return addICE(&v.ICE, s) }},
+	{"public_bootstrap", list, false, []string{
+		"/dnsaddr/bootstrap.libp2p.io/p2p/QmNnooDu7bfjPFoTZYxMNLWUQJyrVwtbZg5gBMjTezGAJN",
+		"/dnsaddr/bootstrap.libp2p.io/p2p/QmQCU2EcMqAqQPR2i9bChDtGNJchTbq5TbXJJ16u19uLTa",
+		"/dnsaddr/bootstrap.libp2p.io/p2p/QmbLHAnMoJPWSCR5Zhtx6BHJX9KiKNN6tpvbUcqanj75Nb",
+		"/dnsaddr/bootstrap.libp2p.io/p2p/QmcZf59bWwK5XFi76CZX8cbJ4BhTzzA3gU1ZjYZcYW3dwt",
+		"/ip4/104.131.131.82/tcp/4001/p2p/QmaCpDMGvV2BGHeYERUEnRQAwe3N8SzbUtfsmvsqQLuvuJ",
+	}, "The nodes through which the public mode enters libp2p's DHT.", func(v *Values, s string) error {
+		v.Public.Bootstrap = append(v.Public.Bootstrap, s)
+		return libp2p.CheckBootstrap(s)
+	}},
+	{"public_stun", list, false, []string{"stun:stun.l.google.com:19302", "stun:stun.cloudflare.com:3478"}, "The STUN servers of the public mode.",
+		func(v *Values, s string) error { return addICE(&v.Public.STUN, s) }},
+	{"public_relays", list, false, []string{"wss://relay.damus.io", "wss://nos.lol", "wss://relay.primal.net"}, "The Nostr relays of the public mode. Stock hashtree peers meet on these.",
+		func(v *Values, s string) error {
+			v.Public.Relays = append(v.Public.Relays, s)
+			return relay.CheckURL(swarm.Public, s)
+		}},
+}
+
+func extend(all *[]string, item string, alone network.Reach) error {
+	*all = append(*all, item)
+	return alone.Check(swarm.Public)
+}
+
+func setAllow(v *Values, s string) error {
+	id, err := wire.ParseNodeID(s[strings.LastIndex(s, "/")+1:]) // an address will do
+	if v.Policy.Allow = append(v.Policy.Allow, id); err != nil {
+		return fmt.Errorf("%w; `peer id` prints it", err)
+	}
+	return nil
+}
+
+func isUnlimited(s string) bool {
+	return slices.Contains([]string{"unlimited", "none", "off"}, strings.ToLower(s))
+}
+
+func setRate(into *uint64, s string) error {
+	const slowest = 4000 // at which a fragment still passes within a minute or so
+	n, ok := units.ParseRate(s)
+	if *into = uint64(n); !isUnlimited(s) && (!ok || n > 0 && n < slowest) {
+		return errors.New(`give bytes a second from 4kB up, as in "2MB" or "20Mbit", or 0 for no limit`)
+	}
+	return nil
+}
+
+func setSize(into *uint64, s string) error {
+	n, ok := units.ParseSize(s)
+	if *into = uint64(n); strings.EqualFold(s, "unlimited") {
+		*into = 1 << 60
+	} else if !ok {
+		return errors.New(`give a size, as in "10GB" or "512 MiB"`)
+	}
+	return nil
+}
+
+func setCount[N int | uint16](into *N, s string, least, most int) error {
+	n, err := strconv.Atoi(s)
+	if *into = N(n); err != nil || n < least || n > most {
+		return fmt.Errorf("give a whole number from %d to %d", least, most)
+	}
+	return nil
+}
+
+func setLevel(v *Values, s string) error {
+	if v.LogLevel.UnmarshalText([]byte(s)) != nil {
+		return errors.New("use debug, info or warn")
+	}
+	return nil
+}
+
+func setSource(v *Values, s string) error {
+	if v.Discovery = append(v.Discovery, strings.ToLower(s)); !slices.Contains(network.Sources, strings.ToLower(s)) {
+		return fmt.Errorf("use any of %s", strings.Join(network.Sources, ", "))
+	}
+	return nil
+}
+
+func setHub(v *Values, s string) error {
+	if v.Hub = strings.EqualFold(s, "true"); !v.Hub && !strings.EqualFold(s, "false") {
+		return errors.New("use true or false")
+	}
+	return nil
+}
+
+func setPublicIP(v *Values, s string) error {
+	if v.PublicIP, _ = netip.ParseAddr(s); s != "" && (!v.PublicIP.Is4() || !v.PublicIP.IsGlobalUnicast()) {
+		return errors.New("give an IPv4 address, as in 203.0.113.7")
+	}
+	return nil
+}
+
+func addICE(all *[]webrtc.ICEServer, s string) error {
+	server, err := webrtc.ParseICEServer(s)
+	*all = append(*all, server)
+	return err
+}

@@ -1,0 +1,271 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/peer/peer/node/internal/fetch"
+	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/swarm/discovery"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/link"
+)
+
+// After a failure a swarm's work is tried again, less and less often, but for ever.
+const (
+	firstRetry  = time.Second
+	latestRetry = time.Minute
+)
+
+// swarms are those that this process is taking part in.
+type swarms struct {
+	editing sync.Mutex // held to change a record from outside, which stops its member first
+
+	mu      sync.Mutex
+	running map[wire.Topic]*member
+}
+
+func (s *swarms) all() map[wire.Topic]*member {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return maps.Clone(s.running)
+}
+
+func (s *swarms) stop(topic wire.Topic) {
+	s.mu.Lock()
+	m := s.running[topic]
+	if s.mu.Unlock(); m != nil {
+		m.cancel()
+		<-m.done
+	}
+}
+
+// member is the node's part in one swarm.
+type member struct {
+	*local
+	topic  wire.Topic
+	target link.Link // zero for a plain topic
+	visit  *network.Visit
+	cancel context.CancelFunc
+	done   chan struct{}
+
+	mu       sync.Mutex
+	record   store.Pin
+	complete bool
+	version  uint64 // of a joined feed, that it is complete up to; 0 if that is not known
+	progress Progress
+	failure  string
+	feed     *store.Feed // if it has one
+}
+
+// enter durably makes or changes the record of a swarm, and takes part in that.
+func (l *local) enter(topic wire.Topic, edit func(p *store.Pin, member bool) error) (*member, error) {
+	l.swarms.editing.Lock()
+	defer l.swarms.editing.Unlock()
+	l.swarms.stop(topic)
+	p, found, err := l.store.PinOf(store.SwarmKey(topic))
+	if err != nil {
+		return nil, err
+	} else if !found {
+		p.Swarm = &store.Swarm{Topic: topic}
+	}
+	next := p
+	next.Swarm = new(*p.Swarm)
+	if err = edit(&next, found); err == nil {
+		err = l.store.Pin(next)
+	}
+	if err == nil {
+		return l.takePart(next), nil
+	} else if found {
+		l.takePart(p)
+	}
+	return nil, err
+}
+
+// exit durably leaves a swarm.
+func (l *local) exit(topic wire.Topic) error {
+	l.swarms.editing.Lock()
+	defer l.swarms.editing.Unlock()
+	l.swarms.stop(topic)
+	l.swarms.mu.Lock()
+	delete(l.swarms.running, topic)
+	l.swarms.mu.Unlock()
+	defer signal(l.background.sweep)
+	return l.store.Unpin(store.SwarmKey(topic))
+}
+
+func (l *local) resumeSwarms() error {
+	l.swarms.editing.Lock()
+	defer l.swarms.editing.Unlock()
+	pins, err := l.store.Pins()
+	running := l.swarms.all()
+	for _, p := range pins {
+		if p.Swarm != nil && running[p.Swarm.Topic] == nil {
+			l.takePart(p)
+		}
+	}
+	return err
+}
+
+func (l *local) takePart(p store.Pin) *member {
+	m := &member{local: l, topic: p.Swarm.Topic, record: p, done: make(chan struct{})}
+	m.target, _ = link.Parse(p.Link) // it was checked before it was recorded
+	m.complete = describeRecord(p, wire.Contact{}).Complete
+	if m.target.System == link.Hypercore {
+		m.feed, _ = l.store.Feeds().Open(m.target.Feed.Key) // a failure comes up again in its work
+	}
+	ctx, cancel := context.WithCancel(l.background.ctx)
+	m.cancel = cancel
+	l.swarms.mu.Lock()
+	l.swarms.running[m.topic] = m
+	l.swarms.mu.Unlock()
+	if !l.background.spawn(func(context.Context) { m.run(ctx) }) {
+		close(m.done)
+	}
+	return m
+}
+
+func (m *member) run(ctx context.Context) {
+	defer close(m.done)
+	defer func() {
+		if m.visit != nil {
+			m.visit.Close()
+		}
+	}()
+	for wait := firstRetry; ; wait = min(2*wait, latestRetry) {
+		began, err := time.Now(), m.work(ctx)
+		if err == nil || ctx.Err() != nil {
+			<-ctx.Done()
+			return
+		} else if time.Since(began) > latestRetry {
+			wait = firstRetry
+		}
+		m.fail(err)
+		for full := errors.Is(err, store.ErrFull) || errors.Is(err, syscall.ENOSPC); full && m.store.Room() != nil && pause(ctx, firstRetry); {
+			wait = firstRetry
+		}
+		pause(ctx, wait)
+	}
+}
+
+// work returns nil once there is nothing more to do than serve.
+func (m *member) work(ctx context.Context) (err error) {
+	s := m.swarm()
+	if m.visit == nil {
+		goal := network.Goal{Protocol: string(m.target.System), Ticket: m.target.Contact, Topic: m.topic, Part: discovery.Origin}
+		if s.Joined {
+			goal.Part = discovery.Member
+		}
+		// What a narrower network mode rules out is passed over: the swarm may have other members.
+		if m.visit, err = m.network.Visit(network.Reach{Peers: s.Peers, Relays: s.Relays}.Within(m.host.Network), goal); err != nil {
+			return err
+		}
+	}
+	switch err := m.visit.Connect(); {
+	case err != nil:
+		return err
+	case s.Watch:
+		return m.watch(ctx)
+	case s.Joined && m.target.System == link.Hashtree:
+		return m.keepTree(ctx)
+	case s.Joined && m.target.System == link.Hypercore:
+		return m.follow(ctx)
+	}
+	return nil
+}
+
+func (m *member) swarm() store.Swarm {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return *m.record.Swarm
+}
+
+// save durably changes the record.
+func (m *member) save(edit func(*store.Pin)) error {
+	m.mu.Lock()
+	p := m.record
+	m.mu.Unlock()
+	p.Swarm = new(*p.Swarm)
+	edit(&p)
+	if err := m.store.Pin(p); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.record = p
+	return nil
+}
+
+func (m *member) name() string { return m.topic.String()[:12] }
+
+func (m *member) fail(err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if text := err.Error(); text != m.failure && !errors.Is(err, store.ErrFull) { // that is logged once for all swarms
+		m.log.Warn("a swarm is held up", "swarm", m.name(), "cause", text)
+	}
+	m.failure, m.progress.Rate = err.Error(), 0
+}
+
+// begin notes that there is something to fetch.
+func (m *member) begin() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.complete = false
+}
+
+// finish notes that all is done, for now.
+func (m *member) finish(size uint64) {
+	m.visit.Hungry(false)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.complete, m.failure, m.progress = true, "", Progress{Size: size, Verified: size}
+}
+
+// fetchConfig has an operation run for ever, and report to the member.
+func (m *member) fetchConfig(lease *store.Lease) fetch.Config {
+	cfg := m.local.fetchConfig(m.loops()[m.target.System], lease, m.visit, FetchOptions{Timeout: NoTimeout}, streams{Progress: func(p Progress) {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.complete {
+			return
+		} else if p.Waiting != "" && m.progress.Waiting == "" {
+			m.log.Info("a swarm is waiting", "swarm", m.name(), "cause", p.Waiting)
+		}
+		if m.progress = p; p.Rate > 0 || p.Waiting != "" {
+			m.failure = ""
+		}
+	}})
+	cfg.Copy = true
+	return cfg
+}
+
+func (m *member) describe() Swarm {
+	self, peers := m.network.Contact(), m.network.Members(m.topic)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := describeRecord(m.record, self)
+	if now := m.target; m.feed != nil && now.IsTicket { // whoever gets it waits for at least this version
+		now.Feed.Length = max(now.Feed.Length, m.feed.Copy().Length())
+		s.Ticket = now.Ticket(self)
+	}
+	if s.Complete, s.Peers, s.Waiting = m.complete, peers, m.failure; !m.complete || m.progress.Size > 0 {
+		s.Size, s.Verified, s.Rate = max(m.progress.Size, s.Size), m.progress.Verified, m.progress.Rate
+	}
+	if s.Waiting == "" && !m.complete {
+		s.Waiting = m.progress.Waiting
+	}
+	if m.feed != nil {
+		c := m.feed.Copy()
+		s.Complete = s.Complete && (m.version == 0 || m.version == c.Length())
+		if s.Version = c.Length(); m.target.Feed.Kind == link.PlainFeed && m.complete {
+			s.Size, s.Verified = c.Bytes(), c.Bytes()
+		}
+	}
+	return s
+}

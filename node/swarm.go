@@ -1,0 +1,270 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/link"
+)
+
+// Role is why a home keeps something.
+type Role string
+
+// The roles.
+const (
+	RolePinned Role = "pinned" // and in no swarm
+	RoleShared Role = "shared"
+	RoleJoined Role = "joined"
+)
+
+func roleOf(p store.Pin) Role {
+	switch {
+	case p.Swarm == nil:
+		return RolePinned
+	case p.Swarm.Joined:
+		return RoleJoined
+	}
+	return RoleShared
+}
+
+// Swarm is one that a home is in.
+type Swarm struct {
+	Topic  wire.Topic `json:"topic"`
+	Link   string     `json:"link"`             // "" for a plain topic
+	Ticket string     `json:"ticket,omitempty"` // that leads to this node, once it is known what the link is
+	Name   string     `json:"name,omitempty"`   // whoever made the link chose it
+	Role   Role       `json:"role"`
+	Path   string     `json:"path,omitempty"` // that is shared, or is the mirror
+	Watch  bool       `json:"watch,omitempty"`
+
+	Complete bool    `json:"complete"` // the home, and any mirror, has all that is known of
+	Peers    int     `json:"peers"`    // our nodes that are connected and in the swarm
+	Size     uint64  `json:"size"`     // 0 while that is unknown
+	Verified uint64  `json:"verified"`
+	Rate     float64 `json:"rate"`              // recent bytes a second
+	Version  uint64  `json:"version,omitempty"` // of a drive; a feed's length
+	Waiting  string  `json:"waiting,omitempty"` // why nothing moves
+}
+
+// State returns "waiting", "fetching" or "complete".
+func (s Swarm) State() string {
+	if s.Waiting != "" {
+		return "waiting"
+	} else if !s.Complete {
+		return "fetching"
+	}
+	return "complete"
+}
+
+// Joined describes a swarm that has just been joined.
+type Joined struct {
+	Swarm
+	Info
+}
+
+// JoinOptions say what to do with a swarm's content.
+type JoinOptions struct {
+	// Mirror, if set, becomes the file or folder itself, and is kept up to date. What
+	// the user has changed there is never lost: it gets another name when an update needs its place.
+	Mirror string
+}
+
+type joinRequest struct {
+	Link, Name, Mirror string
+	Reach              network.Reach
+}
+
+// Join makes the home a member of a link's swarm, and calls Listen. It returns at once. From then on, whenever a lasting node
+// is online in the home, it fetches all of the content, follows updates and serves it. It remembers the Config's peers and relays for that.
+func (n *Node) Join(ctx context.Context, linkOrTicket string, opts JoinOptions) (j Joined, err error) {
+	if _, err = link.Parse(linkOrTicket); err == nil && opts.Mirror != "" {
+		opts.Mirror, err = filepath.Abs(opts.Mirror)
+	}
+	if err == nil {
+		j, err = joinOp.call(ctx, n, joinRequest{Link: linkOrTicket, Mirror: opts.Mirror, Reach: n.reach}, streams{})
+	}
+	j.Info = j.filled()
+	return j, err
+}
+
+// JoinTopic is Join for a swarm with no content: the node stays connected to others that have joined the same name. Letter case does not count.
+func (n *Node) JoinTopic(ctx context.Context, name string) (Joined, error) {
+	name, err := topicName(name)
+	if err != nil {
+		return Joined{}, err
+	}
+	j, err := joinOp.call(ctx, n, joinRequest{Name: name, Reach: n.reach}, streams{})
+	j.Info = j.filled()
+	return j, err
+}
+
+func topicName(text string) (string, error) {
+	const longest = 255
+	name := norm.NFC.String(strings.ToLower(strings.TrimSpace(text)))
+	if name == "" || len(name) > longest {
+		return "", fault.Usage.Errorf("a topic's name has 1 to %d bytes; give one", longest)
+	}
+	return name, nil
+}
+
+func namedTopic(name string) wire.Topic { return wire.NewTopic("name", []byte(name)) }
+
+func (l *local) join(_ context.Context, req joinRequest, _ streams) (Joined, error) {
+	target, err := link.Parse(req.Link)
+	topic := target.Topic()
+	switch {
+	case req.Link == "":
+		topic = namedTopic(req.Name)
+	case err != nil:
+		return Joined{}, err
+	case req.Mirror != "" && target.Feed.Kind == link.PlainFeed:
+		return Joined{}, fault.Usage.Errorf("that is a feed, which has no files; leave out -o, and read it with `peer feed read`")
+	case req.Mirror != "" && l.home.Overlaps(req.Mirror):
+		return Joined{}, fault.Refused.Errorf("a mirror in %q could overwrite peer's own keys and settings; choose another place with -o", req.Mirror)
+	}
+	info, _, err := l.goOnline(req.Reach)
+	if err != nil {
+		return Joined{}, err
+	}
+	r, err := l.enter(topic, func(p *store.Pin, member bool) error { return req.record(p, member, target) })
+	if err != nil {
+		return Joined{}, err
+	}
+	return Joined{r.describe(), info}, nil
+}
+
+func (req joinRequest) record(p *store.Pin, member bool, target link.Link) error {
+	old, _ := link.Parse(p.Link)
+	switch {
+	case member && !p.Swarm.Joined && req.Mirror != "":
+		return fault.Refused.Errorf("this home is the one that shares that; use `peer get` for a copy")
+	case member && !p.Swarm.Joined:
+		return nil
+	case member && !p.Partial && old.Root.CID != target.Root.CID:
+		return fault.Refused.Errorf("this home has that content under a link with another key; check the link")
+	}
+	if target.IsTicket || !old.IsTicket || req.Mirror != "" && old.Path != target.Path || old.Root.CID != target.Root.CID {
+		p.Link, p.Name = strings.TrimSpace(req.Link), cmp.Or(req.Name, target.Name(), p.Name)
+		p.Partial = req.Link != "" && (p.Partial || !member || target.System == link.Hashtree) // a ticket's word on the root is checked first
+	}
+	s := p.Swarm
+	if now, _ := link.Parse(p.Link); req.Mirror != "" && req.Mirror != string(s.Path) || now.Path != old.Path {
+		s.Path, s.Applied, s.Applying = []byte(req.Mirror), 0, 0
+	}
+	if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {
+		s.Peers, s.Relays = req.Reach.Peers, req.Reach.Relays
+	}
+	if target.System == link.Hypercore && len(p.Feeds) == 0 {
+		p.Feeds = append(p.Feeds, target.Feed.Key)
+	}
+	return nil
+}
+
+// Swarms lists those that the home is in, by name.
+func (n *Node) Swarms(ctx context.Context) ([]Swarm, error) {
+	return swarmsOp.call(ctx, n, true, streams{})
+}
+
+func (l *local) listSwarms(context.Context, bool, streams) (all []Swarm, _ error) {
+	pins, err := l.store.Pins()
+	running := l.swarms.all()
+	for _, p := range pins {
+		if p.Swarm == nil {
+			continue
+		}
+		if r := running[p.Swarm.Topic]; r != nil {
+			all = append(all, r.describe())
+			continue
+		}
+		s := describeRecord(p, wire.Contact{})
+		s.Waiting = "no node is running; start one with `peer start`"
+		all = append(all, s)
+	}
+	slices.SortStableFunc(all, func(a, b Swarm) int { return cmp.Compare(a.Name, b.Name) })
+	return all, err
+}
+
+// describeRecord says what the store knows of a swarm.
+func describeRecord(p store.Pin, self wire.Contact) Swarm {
+	s := Swarm{Topic: p.Swarm.Topic, Name: p.Name, Role: roleOf(p), Path: string(p.Swarm.Path), Watch: p.Swarm.Watch}
+	s.Complete = !p.Partial && (!p.Swarm.Joined || s.Path == "" || p.Swarm.Applied > 0)
+	if target, err := link.Parse(p.Link); err == nil {
+		if s.Link, s.Size = target.Bare(), target.Root.Size; target.IsTicket {
+			s.Ticket = target.Ticket(self)
+		}
+	}
+	if s.Complete {
+		s.Verified = s.Size
+	}
+	return s
+}
+
+// Leave takes the home out of a swarm, given its link, ticket or name, its topic or 8 digits or more of that, or the path that it
+// shares or mirrors. The content then counts as cached unless it is also pinned. No file of the user's is touched.
+func (n *Node) Leave(ctx context.Context, swarm string) (Swarm, error) {
+	path, _ := filepath.Abs(swarm)
+	return leaveOp.call(ctx, n, leaveRequest{Text: strings.TrimSpace(swarm), Path: path}, streams{})
+}
+
+// LeaveTopic undoes JoinTopic.
+func (n *Node) LeaveTopic(ctx context.Context, name string) (Swarm, error) {
+	name, err := topicName(name)
+	if err != nil {
+		return Swarm{}, err
+	}
+	return leaveOp.call(ctx, n, leaveRequest{Text: namedTopic(name).String()}, streams{})
+}
+
+type leaveRequest struct{ Text, Path string }
+
+// matches returns the swarms that the request names, by the most exact way in which it names any.
+func (req leaveRequest) matches(pins []store.Pin) (found []store.Pin) {
+	const shortest = 8
+	target, notLink := link.Parse(req.Text)
+	resolved, _ := filepath.EvalSymlinks(req.Path)
+	for _, is := range []func(store.Pin) bool{
+		func(p store.Pin) bool { return notLink == nil && p.Swarm.Topic == target.Topic() },
+		func(p store.Pin) bool {
+			return len(req.Text) >= shortest && strings.HasPrefix(p.Swarm.Topic.String(), strings.ToLower(req.Text))
+		},
+		func(p store.Pin) bool {
+			return len(p.Swarm.Path) > 0 && slices.Contains([]string{req.Path, resolved}, string(p.Swarm.Path))
+		},
+		func(p store.Pin) bool { return strings.EqualFold(p.Name, req.Text) },
+	} {
+		for _, p := range pins {
+			if p.Swarm != nil && req.Text != "" && is(p) {
+				found = append(found, p)
+			}
+		}
+		if len(found) > 0 {
+			break
+		}
+	}
+	return found
+}
+
+func (l *local) leave(_ context.Context, req leaveRequest, _ streams) (Swarm, error) {
+	pins, err := l.store.Pins()
+	switch found := req.matches(pins); {
+	case err != nil:
+		return Swarm{}, err
+	case len(found) == 0:
+		return Swarm{}, fault.NotFound.Errorf("this home is in no such swarm; see `peer swarms`")
+	case len(found) > 1:
+		return Swarm{}, fault.Usage.Errorf("that names %d swarms; give the topic of one, as `peer swarms` shows it", len(found))
+	default:
+		left := describeRecord(found[0], wire.Contact{})
+		left.Ticket = ""
+		return left, l.exit(found[0].Swarm.Topic)
+	}
+}

@@ -1,0 +1,36 @@
+package webrtc
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/pion/stun/v4"
+)
+
+// ICEServer is a STUN or TURN server.
+type ICEServer struct {
+	URL            string // such as stun:host:3478
+	User, Password string // for TURN
+}
+
+// ParseICEServer reads stun:host:port or turn:user:password@host:port.
+func ParseICEServer(text string) (s ICEServer, _ error) {
+	scheme, rest, _ := strings.Cut(text, ":")
+	if at := strings.LastIndex(rest, "@"); at >= 0 {
+		s.User, s.Password, _ = strings.Cut(rest[:at], ":")
+		rest = rest[at+1:]
+	}
+	s.URL = strings.ToLower(scheme) + ":" + rest
+	if _, err := stun.ParseURI(s.URL); err != nil || strings.HasPrefix(s.URL, "turn") != (s.Password != "") {
+		return s, errors.New("it should look like stun:host:3478 or turn:user:password@host:3478")
+	}
+	return s, nil
+}
+
+// Host returns the server's name or address.
+func (s ICEServer) Host() string {
+	if uri, err := stun.ParseURI(s.URL); err == nil {
+		return uri.Host
+	}
+	return ""
+}
