@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/peer/peer/node"
 )
@@ -41,6 +42,37 @@ func Example() {
 	check(err)
 	fmt.Printf("%d file from %d peer: %s\n", got.Files, got.Peers, text)
 	// Output: 1 file from 1 peer: water the plants
+}
+
+// One node keeps a mirror of a folder that another watches.
+func ExampleNode_Join() {
+	ctx := context.Background()
+	dir, err := os.MkdirTemp("", "example")
+	check(err)
+	defer os.RemoveAll(dir)
+	check(os.Mkdir(filepath.Join(dir, "notes"), 0o700))
+	check(os.WriteFile(filepath.Join(dir, "notes", "todo.txt"), []byte("water the plants"), 0o600))
+
+	sharer, err := node.Open(ctx, node.Config{Home: filepath.Join(dir, "a"), Network: node.Loopback, Lasting: true})
+	check(err)
+	defer sharer.Close()
+	shared, err := sharer.Share(ctx, filepath.Join(dir, "notes"), node.ShareOptions{Watch: true})
+	check(err)
+
+	member, err := node.Open(ctx, node.Config{Home: filepath.Join(dir, "b"), Network: node.Loopback, Lasting: true})
+	check(err)
+	defer member.Close()
+	joined, err := member.Join(ctx, shared.Ticket, node.JoinOptions{Mirror: filepath.Join(dir, "mirror")})
+	check(err)
+
+	for swarms := []node.Swarm{joined.Swarm}; !swarms[0].Complete; time.Sleep(10 * time.Millisecond) {
+		swarms, err = member.Swarms(ctx)
+		check(err)
+	}
+	text, err := os.ReadFile(filepath.Join(dir, "mirror", "todo.txt"))
+	check(err)
+	fmt.Println(string(text))
+	// Output: water the plants
 }
 
 func ExampleNode_Cat() {

@@ -70,5 +70,10 @@ func TestANewLinkEndsTheOldWatch(t *testing.T) {
 	old := must(origin.Share(t.Context(), src, ShareOptions{Watch: true}))
 	must(origin.Share(t.Context(), src, ShareOptions{Watch: true, NewLink: true}))
 	testgen.Files{"a": "2"}.Write(t, src)
-	awaitSwarms(t, origin, func(s Swarm) bool { return s.Watch == (s.Link != old.Link) && s.Watch == (s.Version > old.Version) })
+	awaitSwarms(t, origin, func(s Swarm) bool {
+		if s.Link == old.Link {
+			return !s.Watch && s.Version <= old.Version
+		}
+		return s.Watch && s.Version > old.Version
+	})
 }

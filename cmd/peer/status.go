@@ -152,14 +152,15 @@ func (a *app) logs() *cobra.Command {
 }
 
 func logLine(r node.LogRecord) string {
-	text := fmt.Sprintf("%s %-5s %s", r.Time.Local().Format(time.DateTime), r.Level, r.Message)
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s %-5s %s", r.Time.Local().Format(time.DateTime), r.Level, r.Message)
 	for _, key := range slices.Sorted(maps.Keys(r.Details)) {
 		if key != "cause" {
-			text += fmt.Sprintf(" (%s %s)", key, r.Details[key])
+			fmt.Fprintf(&text, " (%s %s)", key, r.Details[key])
 		}
 	}
 	if cause := r.Details["cause"]; cause != "" {
-		text += ": " + cause
+		text.WriteString(": " + cause)
 	}
-	return plaintext.Line(text)
+	return plaintext.Line(text.String())
 }

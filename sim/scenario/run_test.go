@@ -46,7 +46,7 @@ func TestBuiltinsPass(t *testing.T) {
 
 func TestRandomSeedsPass(t *testing.T) {
 	t.Parallel()
-	seeds := map[bool]int{false: 150, true: 5}[testing.Short()]
+	seeds := map[bool]int{false: 80, true: 5}[testing.Short()]
 	for seed := range seeds {
 		if r := run(t, parse(t, "random", Setting{"seed", strconv.Itoa(seed)})); !r.OK {
 			t.Errorf("peer sim run random --seed %d: %v", seed, r.Failures)

@@ -34,7 +34,7 @@ func (t *Transport) startPunching() error {
 		return err
 	}
 	t.tasks.Go(func() {
-		defer identified.Close() //nolint:errcheck // cannot fail
+		defer identified.Close()
 		for {
 			select {
 			case each := <-identified.Out():

@@ -240,7 +240,7 @@ func (t *Transport) Close() error {
 		err = errors.Join(err, t.puncher.Close())
 	}
 	t.mu.Lock()
-	closers := append(t.closers, t.host.Close)
+	closers := append(slices.Clone(t.closers), t.host.Close)
 	t.mu.Unlock()
 	for _, closer := range closers {
 		err = errors.Join(err, closer())

@@ -16,7 +16,8 @@ import (
 
 var (
 	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
-	keepsGoing = regexp.MustCompile(`^peer (share|run)\b|^tail -f`)
+	keepsGoing = regexp.MustCompile(`^peer (share|run|join)\b|^tail -f`)
+	staysHome  = regexp.MustCompile(`(?m)^peer (start|pin|config|keys|feed)\b`)
 )
 
 func read(t *testing.T, path string) string {
@@ -30,11 +31,11 @@ func placeholders(t *testing.T, photos testgen.Files) *strings.Replacer {
 	home, album := t.TempDir(), photos.Write(t, filepath.Join(t.TempDir(), "album"))
 	shared := testproc.Start(t, home, "share", album, "--listen", "hypercore=tcp://:0").Ready()
 	feed, drive := testproc.Append(t, home, "logs", "a line"), testproc.Run(t, home, "share", album, "--as", "drive")
-	return strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, "ADDR", shared.Addrs[0], "URL", shared.Relay,
+	return strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, " ID", " "+shared.ID, "ADDR", shared.Addrs[0], "URL", shared.Relay,
 		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0")
 }
 
-// Each block runs in a new folder. Each line has a new home, except that the feed commands of a block share one.
+// Each block runs in a new folder. Each line has a new home, unless the block has commands that build on each other.
 func TestCommandsInTheDocs(t *testing.T) {
 	root, err := filepath.Abs("../..")
 	testgen.Check(t, err)
@@ -56,7 +57,8 @@ func TestCommandsInTheDocs(t *testing.T) {
 		t.Fatalf("found only %d blocks", len(blocks))
 	}
 	for _, block := range blocks {
-		folder, feeds := t.TempDir(), t.TempDir()
+		folder, home, running := t.TempDir(), t.TempDir(), false
+		t.Cleanup(func() { testproc.Run(t, home, "stop") })
 		photos.Write(t, filepath.Join(folder, "photos"))
 		for line := range strings.SplitSeq(block, "\n") {
 			line, _, _ = strings.Cut(line, "  #")
@@ -77,17 +79,19 @@ func TestCommandsInTheDocs(t *testing.T) {
 			case strings.HasPrefix(line, "go "):
 				dir = root
 			}
-			if strings.HasPrefix(line, "peer feed") {
-				runLine(t, dir, feeds, command)
+			if staysHome.MatchString(block) {
+				runLine(t, dir, home, command, running)
 			} else {
-				runLine(t, dir, t.TempDir(), command)
+				runLine(t, dir, t.TempDir(), command, false)
 			}
+			running = running || strings.HasPrefix(line, "peer start")
 		}
+		testproc.Run(t, home, "stop")
 	}
 }
 
-// runLine runs a command, or a pipe of two. One that keeps going is stopped once it works.
-func runLine(t *testing.T, dir, home, line string) {
+// runLine runs a command, or a pipe of two. One that keeps going is stopped once it works, unless it hands over to a running node.
+func runLine(t *testing.T, dir, home, line string, running bool) {
 	var p *testproc.Process
 	for command := range strings.SplitSeq(line, " | ") {
 		source := p
@@ -97,7 +101,7 @@ func runLine(t *testing.T, dir, home, line string) {
 		}
 	}
 	switch {
-	case keepsGoing.MatchString(line):
+	case keepsGoing.MatchString(line) && !running:
 		p.AwaitStderr("Serving")
 		p.Stop()
 	case strings.Contains(line, "--follow"):

@@ -147,7 +147,7 @@ func (x *export) pristine(ctx context.Context, path string, was Entry, info fs.F
 	}
 	f, unreadable := x.root.Open(path)
 	if unreadable != nil {
-		return false, nil //nolint:nilerr // then it is the user's
+		return false, nil // then it is the user's
 	}
 	defer f.Close()
 	err := was.Pieces(ctx, 0, was.Size, func(p Piece) error {

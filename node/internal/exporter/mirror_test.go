@@ -38,9 +38,9 @@ func update(t *testing.T, s *source, before, after files, dir string) (conflicts
 
 func contentsIn(t *testing.T, dir string) map[string]bool {
 	found := map[string]bool{}
-	testgen.Check(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
+	testgen.Check(t, fs.WalkDir(os.DirFS(dir), ".", func(path string, e fs.DirEntry, err error) error {
 		if err == nil && e.Type().IsRegular() {
-			content, _ := os.ReadFile(path)
+			content, _ := fs.ReadFile(os.DirFS(dir), path)
 			found[string(content)] = true
 		}
 		return err

@@ -129,10 +129,12 @@ func (f *Feed) wait(ctx context.Context, why waiting, done func() bool) error {
 	f.waiting.Store(int32(why))
 	defer f.waiting.Store(int32(notWaiting))
 	longest := restingLook
-	if why == notWaiting { // done goes by the clock too
+	switch why {
+	case notWaiting: // done goes by the clock too
 		longest = lookEvery
-	} else if why == forAppends {
+	case forAppends:
 		defer signal(f.session.stirred)
+	default:
 	}
 	timer := time.NewTimer(lookEvery)
 	defer timer.Stop()

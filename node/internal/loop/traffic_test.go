@@ -21,7 +21,9 @@ func TestALimitHoldsAndIsSharedEqually(t *testing.T) {
 			account, leave := traffic.open(c.peer)
 			defer leave()
 			senders.Go(func() {
-				for time.Sleep(time.Millisecond); account.sent.pass(c.size, closed); {
+				time.Sleep(time.Millisecond)
+				for open := true; open; {
+					open = account.sent.pass(c.size, closed)
 				}
 			})
 		}

@@ -47,7 +47,7 @@ func TestValuesAsPeopleWriteThem(t *testing.T) {
 }
 
 func TestMistakesAreNamed(t *testing.T) {
-	for content, want := range map[string]string{
+	for content, want := range map[string]string{ //nolint:gosec // the password is made up
 		"\nquota = 10GB": "line 2", `quot = 1`: "did you mean quota?", `quota = "much"`: `bad quota "much"`, `upload_limit = 100`: "from 4kB up",
 		`max_connections = 0`: "from 1 to", `hub = "perhaps"`: "true or false", `allow = ["x"]`: "peer id", `peers = ["x"]`: "bad peer address",
 		`quota = [1, 2]`: "one value", "quota = 1\nQUOTA = 2": "twice", `discovery = ["gossip"]`: "use any of", "[limits]\nx = 1": "no setting",
