@@ -54,7 +54,8 @@ func replay(b *testing.B, s *scenario.Scenario, world *sim.World) []*node.Node {
 	ctx, count := b.Context(), len(world.Nodes())
 	nodes, infos, degrees := make([]*node.Node, count), make([]node.Info, count), make([]int, count)
 	for i := range nodes {
-		cfg := node.Config{Home: b.TempDir(), Network: node.Loopback, Transports: []node.Transport{node.Libp2p}}
+		home := testgen.Files{"config.toml": `discovery = ["static"]`}.Write(b, b.TempDir()) // which keeps the topology
+		cfg := node.Config{Home: home, Network: node.Loopback, Transports: []node.Transport{node.Libp2p}}
 		for _, e := range s.Topology.Edges {
 			if max(e[0], e[1]) == i {
 				cfg.Peers = append(cfg.Peers, infos[min(e[0], e[1])].Addrs[0])

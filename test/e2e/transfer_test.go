@@ -83,7 +83,8 @@ func TestAMiddleNodeForwardsAndCaches(t *testing.T) {
 		middle := testproc.Start(t, t.TempDir(), append([]string{"run"}, through(transport, shared)...)...).Ready()
 		for range 2 {
 			out := filepath.Join(t.TempDir(), "out")
-			testproc.Run(t, t.TempDir(), append([]string{"get", shared.Link, "-o", out}, through(transport, middle)...)...)
+			home := testgen.Files{"config.toml": `discovery = ["static", "nostr"]`}.Write(t, t.TempDir()) // or it would find the sharer
+			testproc.Run(t, home, append([]string{"get", shared.Link, "-o", out}, through(transport, middle)...)...)
 			testgen.SameFiles(t, out, src)
 			sharer.Kill()
 		}

@@ -2,6 +2,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -95,12 +96,23 @@ func (d *demo) forward(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	cfg := node.Config{Home: filepath.Join(d.dir, "far"), Peers: info.Addrs}
+	if _, err := node.SetSetting(ctx, cfg, "discovery", "static"); err != nil { // or it would find the sharer, and go there
+		return err
+	}
 	withoutAddress := link.Ticket(ticket.Root, wire.Contact{})
-	return d.transfer(ctx, "through a middle node", withoutAddress, node.Config{Peers: info.Addrs})
+	if err := d.transfer(ctx, "through a middle node", withoutAddress, cfg); err != nil {
+		return err
+	}
+	status, err := middle.Status(ctx)
+	if fetched := d.result.Transfers[len(d.result.Transfers)-1].FetchedBytes; err == nil && status.BytesReceived < fetched {
+		err = errors.New("the last copy did not come through the middle node")
+	}
+	return err
 }
 
 func (d *demo) start(ctx context.Context, cfg node.Config) (*node.Node, error) {
-	cfg.Home, cfg.Network = filepath.Join(d.dir, "home-"+strconv.Itoa(len(d.nodes))), node.Loopback
+	cfg.Home, cfg.Network = cmp.Or(cfg.Home, filepath.Join(d.dir, "home-"+strconv.Itoa(len(d.nodes)))), node.Loopback
 	n, err := node.Open(ctx, cfg)
 	if err == nil {
 		d.nodes = append(d.nodes, n)
