@@ -97,6 +97,17 @@ func TestTheCacheMakesWayBeforeAWriteIsRefused(t *testing.T) {
 	testgen.Check(t, d.Pin(Pin{Root: SwarmKey(wire.Topic{}), Partial: true}))
 }
 
+func TestALookAtTheDiskDoesNotGiveReservedRoomAway(t *testing.T) {
+	d := openDisk(t, vfs.NewMem())
+	d.floor.fs = shrinking{d.fs, d, 1500}
+	testgen.Check(t, d.floor.reserve(1000))
+	_ = d.Room() // which looks
+	d.ledger.files.Add(1000)
+	if err := d.floor.reserve(1000); !errors.Is(err, ErrFull) {
+		t.Errorf("the second write got %v", err)
+	}
+}
+
 // pinTree stores a folder with a file of several chunks, one of them mislabelled, and returns the keys of its blocks.
 func pinTree(t *testing.T, d *Disk) (root Key, all map[Key][]byte) {
 	all = map[Key][]byte{}

@@ -47,9 +47,11 @@ func (f *floor) look() (free, level uint64) {
 	if usage, err := f.fs.GetDiskUsage(f.dir); err == nil && usage.TotalBytes > 0 {
 		f.free, f.level = usage.AvailBytes, max(f.wanted, min(leastFree, usage.TotalBytes/4))
 	}
-	f.allowance = int(min(max(f.free, f.level)-f.level, checkEvery))
+	f.allowance = min(f.allowance, f.spare()) // not raised here, since what was reserved may not be written yet
 	return f.free, f.level
 }
+
+func (f *floor) spare() int { return int(min(max(f.free, f.level)-f.level, checkEvery)) }
 
 func (f *floor) refusal(free, level uint64) error {
 	return fault.Refused.Errorf("%w: %q has %s free, and the store leaves %s; free some space", ErrFull, f.dir, units.Bytes(free), units.Bytes(level))
@@ -63,6 +65,7 @@ func (f *floor) reserve(n int) error {
 		if free < level+uint64(n) {
 			return f.refusal(free, level)
 		}
+		f.allowance = f.spare()
 	}
 	f.allowance -= n
 	return nil
