@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/swarm"
 )
@@ -106,7 +107,7 @@ func (l *local) tend(ctx context.Context) {
 		}
 	}
 	defer remember()
-	for pause(ctx, tendEvery) {
+	for wake.After(ctx, tendEvery) {
 		l.network.Tend()
 		_ = l.retune() // which logs it
 		remember()
@@ -135,15 +136,5 @@ func (l *local) sweepNowAndThen(ctx context.Context) {
 		if err := l.store.Sweep(ctx); err != nil && !errors.Is(err, context.Canceled) {
 			l.log.Warn("cannot look for data that is no longer pinned", "cause", err)
 		}
-	}
-}
-
-// pause reports whether ctx has lasted that long.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -36,7 +36,7 @@ func (m *member) keepTree(ctx context.Context) error {
 				return err
 			}
 			m.finish(totals.Size)
-			m.log.Info("a swarm is complete", "swarm", m.name())
+			m.log.Info("a swarm is complete", "swarm", m.topic.Short())
 			return nil
 		})
 		return err
@@ -76,7 +76,7 @@ func (m *member) follow(ctx context.Context) error {
 				if !plain && length > 0 {
 					err = m.keepDrive(ctx, f, length)
 					if plain = errors.Is(err, fetch.ErrNoDrive); plain && len(m.swarm().Path) > 0 {
-						m.log.Warn("the link is to a feed, which has no files, so there is no mirror", "swarm", m.name())
+						m.log.Warn("the link is to a feed, which has no files, so there is no mirror", "swarm", m.topic.Short())
 					}
 				}
 				if plain || length == 0 {
@@ -113,7 +113,7 @@ func (m *member) caughtUp(version, size uint64) error {
 		if err := m.save(func(p *store.Pin) { p.Partial = false }); err != nil {
 			return err
 		}
-		m.log.Info("a swarm is complete", "swarm", m.name())
+		m.log.Info("a swarm is complete", "swarm", m.topic.Short())
 	}
 	m.finish(size)
 	return nil
@@ -184,6 +184,6 @@ func (m *member) apply(ctx context.Context, metadata *fetch.Feed, drive *fetch.D
 	if err := exporter.Mirror(ctx, before, drive.Entry("", item), string(s.Path), m.topic[:], m.conflict); err != nil {
 		return err
 	}
-	m.journal.Info("a mirror is up to date", "swarm", m.name(), "version", drive.Version)
+	m.journal.Info("a mirror is up to date", "swarm", m.topic.Short(), "version", drive.Version)
 	return m.save(func(p *store.Pin) { p.Swarm.Applied = drive.Version })
 }

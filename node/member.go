@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/store"
@@ -95,7 +96,7 @@ func (l *local) exit(topic wire.Topic) error {
 	l.swarms.mu.Lock()
 	delete(l.swarms.running, topic)
 	l.swarms.mu.Unlock()
-	defer signal(l.background.sweep)
+	defer wake.Up(l.background.sweep)
 	return l.store.Unpin(store.SwarmKey(topic))
 }
 
@@ -146,10 +147,10 @@ func (m *member) run(ctx context.Context) {
 			wait = firstRetry
 		}
 		m.fail(err)
-		for full := errors.Is(err, store.ErrFull) || errors.Is(err, syscall.ENOSPC); full && m.store.Room() != nil && pause(ctx, firstRetry); {
+		for full := errors.Is(err, store.ErrFull) || errors.Is(err, syscall.ENOSPC); full && m.store.Room() != nil && wake.After(ctx, firstRetry); {
 			wait = firstRetry
 		}
-		pause(ctx, wait)
+		wake.After(ctx, wait)
 	}
 }
 
@@ -201,13 +202,11 @@ func (m *member) save(edit func(*store.Pin)) error {
 	return nil
 }
 
-func (m *member) name() string { return m.topic.String()[:12] }
-
 func (m *member) fail(err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if text := err.Error(); text != m.failure && !errors.Is(err, store.ErrFull) { // that is logged once for all swarms
-		m.log.Warn("a swarm is held up", "swarm", m.name(), "cause", text)
+		m.log.Warn("a swarm is held up", "swarm", m.topic.Short(), "cause", text)
 	}
 	m.failure, m.progress.Rate = err.Error(), 0
 }
@@ -235,7 +234,7 @@ func (m *member) fetchConfig(lease *store.Lease) fetch.Config {
 		if m.complete {
 			return
 		} else if p.Waiting != "" && m.progress.Waiting == "" {
-			m.log.Info("a swarm is waiting", "swarm", m.name(), "cause", p.Waiting)
+			m.log.Info("a swarm is waiting", "swarm", m.topic.Short(), "cause", p.Waiting)
 		}
 		if m.progress = p; p.Rate > 0 || p.Waiting != "" {
 			m.failure = ""

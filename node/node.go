@@ -25,6 +25,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/network"
@@ -161,9 +162,7 @@ func (n *Node) find(ctx context.Context, cfg Config, mode swarm.Network) error {
 		case time.Since(heard) >= answerPatience:
 			return errSilent(n.home)
 		}
-		select {
-		case <-time.After(retryEvery):
-		case <-ctx.Done():
+		if !wake.After(ctx, retryEvery) {
 			return context.Cause(ctx)
 		}
 	}

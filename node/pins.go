@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
@@ -147,7 +148,7 @@ func (l *local) unpin(ctx context.Context, req fetchRequest, s streams) (release
 	if released.Link == "" {
 		return released, fault.NotFound.Errorf("this home has no pin on that link; see `peer pins`")
 	}
-	signal(l.background.sweep)
+	wake.Up(l.background.sweep)
 	return released, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/monitor"
@@ -177,7 +178,7 @@ func (n *Node) Stop(ctx context.Context) error {
 	for deadline := time.Now().Add(answerPatience); n.home.HeldBy(n.pid); {
 		if time.Now().After(deadline) {
 			return fmt.Errorf("process %d was told to stop and has not; kill it, which loses nothing", n.pid)
-		} else if !pause(ctx, retryEvery) {
+		} else if !wake.After(ctx, retryEvery) {
 			return context.Cause(ctx)
 		}
 	}
@@ -185,13 +186,6 @@ func (n *Node) Stop(ctx context.Context) error {
 }
 
 func (l *local) stop(context.Context, bool, streams) (bool, error) {
-	signal(l.stopped)
+	wake.Up(l.stopped)
 	return true, nil
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

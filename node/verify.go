@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
@@ -82,14 +84,12 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 func (l *local) repair(ctx context.Context, req fetchRequest, found store.Report) (failures []string) {
 	const atOnce = 16
 	var (
-		tasks sync.WaitGroup
+		tasks errgroup.Group
 		mu    sync.Mutex
-		slots = make(chan struct{}, atOnce)
 	)
+	tasks.SetLimit(atOnce)
 	try := func(p store.Pin, do func(fetchRequest, link.Link) error) {
-		slots <- struct{}{}
-		tasks.Go(func() {
-			defer func() { <-slots }()
+		tasks.Go(func() error {
 			each := req
 			if p.Swarm != nil {
 				remembered := network.Reach{Peers: p.Swarm.Peers, Relays: p.Swarm.Relays}.Within(l.host.Network)
@@ -101,6 +101,7 @@ func (l *local) repair(ctx context.Context, req fetchRequest, found store.Report
 				defer mu.Unlock()
 				failures = append(failures, fmt.Sprintf("cannot repair %q: %v", cmp.Or(p.Name, "a pin"), err))
 			}
+			return nil
 		})
 	}
 	for _, p := range found.Pins {
@@ -114,7 +115,7 @@ func (l *local) repair(ctx context.Context, req fetchRequest, found store.Report
 		}
 		try(p, func(req fetchRequest, target link.Link) error { return l.refetchFeed(ctx, req, target, f) })
 	}
-	tasks.Wait()
+	_ = tasks.Wait() // they put their errors in failures
 	return failures
 }
 

@@ -43,7 +43,7 @@ func (m *member) watch(ctx context.Context) error {
 			return err
 		}
 		if version := written.metadata.Copy().Length(); version > before {
-			m.journal.Info("a change is published", "swarm", m.name(), "version", version)
+			m.journal.Info("a change is published", "swarm", m.topic.Short(), "version", version)
 		}
 		if empty := written.totals.Entries == 0; empty != m.swarm().Empty {
 			if err := m.save(func(p *store.Pin) { p.Swarm.Empty = empty }); err != nil {

@@ -18,7 +18,6 @@ type Report struct {
 	Checked uint64 // blocks that were read
 	Corrupt uint64 // of those, the ones that are damaged
 	Missing uint64 // blocks of pinned trees that are not there, or are in a shared file that has changed
-	Dropped uint64 // corrupt blocks that were given up, since nothing keeps them
 
 	Pins    []DamagedPin
 	Feeds   []DamagedFeed
@@ -60,7 +59,7 @@ type verifier struct {
 	drop     bool
 	progress func(uint64)
 	bytes    uint64
-	corrupt  map[Key]bool // true once a pin has led to it
+	corrupt  map[Key]bool
 	changed  map[string]bool
 }
 
@@ -80,7 +79,7 @@ func (v *verifier) block(k Key) {
 	// The name of a cached file is never synced, so a power cut may take it.
 	if e, _ := v.entry(k); !errors.Is(err, pebble.ErrNotFound) && (!e.cached || !errors.Is(err, os.ErrNotExist)) {
 		v.count(1, 0)
-		v.Corrupt, v.corrupt[k] = v.Corrupt+1, false
+		v.Corrupt, v.corrupt[k] = v.Corrupt+1, true
 	}
 }
 
@@ -89,11 +88,9 @@ func (v *verifier) pins(ctx context.Context) error {
 	for i := 0; i < len(pins) && err == nil; i++ {
 		err = v.pin(ctx, pins[i])
 	}
-	for k, pinned := range v.corrupt {
+	for k := range v.corrupt {
 		if v.drop && err == nil {
-			if err = v.dropBlock(k); !pinned {
-				v.Dropped++
-			}
+			err = v.dropBlock(k)
 		}
 	}
 	return err
@@ -102,13 +99,11 @@ func (v *verifier) pins(ctx context.Context) error {
 func (v *verifier) pin(ctx context.Context, p Pin) error {
 	damaged, noted := DamagedPin{Pin: p}, map[Key]bool{}
 	note := func(k Key, missing bool) {
-		_, corrupt := v.corrupt[k]
+		corrupt := v.corrupt[k]
 		if noted[k] || !corrupt && (!missing || p.Partial) {
 			return
 		}
-		if noted[k], damaged.Blocks = true, append(damaged.Blocks, k.sum); corrupt {
-			v.corrupt[k] = true
-		} else {
+		if noted[k], damaged.Blocks = true, append(damaged.Blocks, k.sum); !corrupt {
 			v.Missing++
 		}
 	}
@@ -177,7 +172,6 @@ func (v *verifier) feed(ctx context.Context, key hypercore.Key, cached bool) err
 	f.mu.Unlock()
 	v.count(damaged.Count(), 0)
 	if v.Corrupt += damaged.Count(); v.drop && cached {
-		v.Dropped += damaged.Count()
 		for _, blocks := range damaged {
 			err = errors.Join(err, f.Clear(blocks))
 		}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/wire"
 )
 
@@ -65,10 +66,7 @@ func (s *Swarm) keep(ctx context.Context, name string, dial func(context.Context
 		}
 		began := time.Now()
 		s.whileConnected(ctx, name)
-		select {
-		case <-time.After(redial.Pause(time.Since(began))):
-		case <-ctx.Done():
-		}
+		wake.After(ctx, redial.Pause(time.Since(began)))
 	}
 }
 
@@ -119,7 +117,7 @@ func (s *Swarm) Dial(ctx context.Context, c wire.Contact, transports []string) e
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
-	waiting, running := s.ways(transports), 0
+	waiting, running := s.ways(transports, relayed), 0
 	results := make(chan error)
 	defer func() {
 		for cancel(); running > 0; running-- {
@@ -155,15 +153,21 @@ type way struct {
 	dial func(context.Context, wire.Contact) error
 }
 
-func (s *Swarm) ways(transports []string) []way {
-	var direct, relayed []way
+func relayed(_ Transport, r Relayer) way { return way{"by relay", r.DialRelayed} }
+
+// punched has the transport's name, by which Upgrade ranks it.
+func punched(t Transport, r Relayer) way { return way{t.Name(), r.Punch} }
+
+// ways returns a plain dial for each transport, and after those a slower way for each Relayer.
+func (s *Swarm) ways(transports []string, slower func(Transport, Relayer) way) []way {
+	var plain, last []way
 	for _, t := range s.selected(transports) {
-		direct = append(direct, way{t.Name(), t.Dial})
+		plain = append(plain, way{t.Name(), t.Dial})
 		if r, ok := t.(Relayer); ok {
-			relayed = append(relayed, way{"by relay", r.DialRelayed})
+			last = append(last, slower(t, r))
 		}
 	}
-	return append(direct, relayed...)
+	return append(plain, last...)
 }
 
 func (w way) try(ctx context.Context, c wire.Contact) error {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/wire"
 )
 
@@ -31,12 +32,10 @@ func (s *Swarm) Upgrade(ctx context.Context, c wire.Contact) {
 		wait = turnWait
 	}
 	for pause := firstUpgrade; s.worthOf(c.ID) > 0; wait, pause = pause, min(2*pause, latestUpgrade) {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if !wake.After(ctx, wait) {
 			return
 		}
-		for _, w := range s.upgrades() {
+		for _, w := range s.ways(nil, punched) {
 			if s.worthOf(c.ID) <= s.roster.rank(w.name) {
 				continue
 			} else if s.dials.Wait(ctx) != nil {
@@ -47,18 +46,6 @@ func (s *Swarm) Upgrade(ctx context.Context, c wire.Contact) {
 			cancel()
 		}
 	}
-}
-
-// upgrades returns the direct ways, each under its transport's name. Punching comes last, as it takes longest.
-func (s *Swarm) upgrades() []way {
-	var plain, punched []way
-	for _, t := range s.selected(nil) {
-		plain = append(plain, way{t.Name(), t.Dial})
-		if r, ok := t.(Relayer); ok {
-			punched = append(punched, way{t.Name(), r.Punch})
-		}
-	}
-	return append(plain, punched...)
 }
 
 // worthOf returns that of the best connection to a node.

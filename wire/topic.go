@@ -16,6 +16,9 @@ func NewTopic(system string, name []byte) Topic {
 
 func (t Topic) String() string { return hex.EncodeToString(t[:]) }
 
+// Short returns the first 12 digits, for lists and logs.
+func (t Topic) Short() string { return hex.EncodeToString(t[:6]) }
+
 // MarshalText implements encoding.TextMarshaler.
 func (t Topic) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
 

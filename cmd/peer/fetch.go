@@ -43,15 +43,21 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 	})
 }
 
+// linkArg is secretArg for a link, which it checks so that a bad one makes no home.
+func linkArg(arg string) (string, error) {
+	text, err := secretArg(arg, "link")
+	if err == nil {
+		_, err = link.Parse(text)
+	}
+	return text, err
+}
+
 // withLink makes cmd a command whose one argument is a link.
 func (a *app) withLink(cmd *cobra.Command, do func(n *node.Node, link string) error) *cobra.Command {
 	cmd.Long, cmd.Args = cmd.Long+linkHelp, needs(1, 1)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		text, err := secretArg(args[0], "link")
+		text, err := linkArg(args[0])
 		if err != nil {
-			return err
-		}
-		if _, err := link.Parse(text); err != nil { // before a home is made
 			return err
 		}
 		return a.withNode(cmd.Context(), func(n *node.Node) error { return do(n, text) })

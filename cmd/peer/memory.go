@@ -6,6 +6,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/peer/peer/internal/wake"
 )
 
 // releaseWhenIdle gives back the memory of a burst of work once that is over. Go would
@@ -18,9 +20,7 @@ func releaseWhenIdle(ctx context.Context) {
 	)
 	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	for last, released := uint64(0), uint64(0); ; {
-		select {
-		case <-time.After(lookEvery):
-		case <-ctx.Done():
+		if !wake.After(ctx, lookEvery) {
 			return
 		}
 		metrics.Read(sample)

@@ -76,12 +76,11 @@ func (a *app) status() *cobra.Command {
 }
 
 func statusRows(s node.Status, swarms []node.Swarm) []row {
-	const unlimited = 1 << 60
 	kind, quota, states := "node", units.Bytes(s.Quota), map[string]int{}
 	if s.Hub {
 		kind = "hub"
 	}
-	if s.Quota >= unlimited {
+	if s.Quota >= units.Unlimited {
 		quota = "no quota"
 	}
 	for _, each := range swarms {

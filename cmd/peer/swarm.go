@@ -9,7 +9,6 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire/link"
 )
 
 // linkOrTopic checks that a command has one argument or --topic.
@@ -38,10 +37,7 @@ returns; otherwise it runs until it is stopped. With --topic it only meets other
 			if len(args) == 0 && opts.Mirror != "" {
 				return fault.Usage.Errorf("a topic has no content to write; leave out -o")
 			} else if len(args) > 0 {
-				text, err := secretArg(args[0], "link")
-				if err == nil {
-					_, err = link.Parse(text) // before a home is made
-				}
+				text, err := linkArg(args[0])
 				if err != nil {
 					return err
 				}
@@ -89,7 +85,7 @@ shared files stay as they are. SWARM is a link or ticket, or a topic, name or pa
 				if err != nil {
 					return err
 				}
-				a.console.Printf("Left the swarm %q.", cmp.Or(left.Name, shortTopic(left)))
+				a.console.Printf("Left the swarm %q.", cmp.Or(left.Name, left.Topic.Short()))
 				return output(a, left, "")
 			})
 		},
@@ -97,8 +93,6 @@ shared files stay as they are. SWARM is a link or ticket, or a topic, name or pa
 	cmd.Flags().StringVar(&topic, "topic", "", "leave the plain topic with this `NAME`")
 	return cmd
 }
-
-func shortTopic(s node.Swarm) string { return s.Topic.String()[:12] }
 
 func (a *app) swarms() *cobra.Command {
 	cmd := &cobra.Command{
@@ -122,7 +116,7 @@ func swarmLine(s node.Swarm) string {
 	case !s.Complete:
 		progress = fmt.Sprintf("%d%% of %s, %s/s", int(100*float64(s.Verified)/float64(s.Size)), units.Bytes(s.Size), units.Bytes(uint64(s.Rate)))
 	}
-	line := fmt.Sprintf("%s  %-6s  %-9s  %-30s  %s", shortTopic(s), s.Role, units.Count(s.Peers, "peer"), progress, cmp.Or(s.Path, s.Name))
+	line := fmt.Sprintf("%s  %-6s  %-9s  %-30s  %s", s.Topic.Short(), s.Role, units.Count(s.Peers, "peer"), progress, cmp.Or(s.Path, s.Name))
 	if s.Watch {
 		line += " (watched)"
 	}

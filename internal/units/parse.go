@@ -6,6 +6,9 @@ import (
 	"unicode"
 )
 
+// Unlimited stands for a size with no limit. Parse returns none so large.
+const Unlimited = 1 << 60
+
 var (
 	sizeUnits = map[string]float64{
 		"": 1, "b": 1, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/exchange"
@@ -83,19 +84,12 @@ func (s *Service) Close() {
 	s.tasks.Wait()
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // change calls do under the lock, and has the service look at what follows.
 func (s *Service) change(do func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	do()
-	signal(s.wake)
+	wake.Up(s.wake)
 }
 
 // Part is how a node takes part in a swarm.
@@ -137,7 +131,7 @@ func (in *Interest) Hungry(hungry bool) {
 	if t := in.s.topics[in.id]; t != nil && in.hungry != hungry {
 		if in.hungry = hungry; hungry {
 			t.search.soften()
-			signal(in.s.wake)
+			wake.Up(in.s.wake)
 		}
 	}
 }
@@ -186,6 +180,6 @@ func (s *Service) Moved() { s.change(s.nudgeLinks) }
 
 func (s *Service) nudgeLinks() {
 	for l := range s.links {
-		signal(l.stale)
+		wake.Up(l.stale)
 	}
 }

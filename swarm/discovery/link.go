@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/exchange"
@@ -169,7 +170,7 @@ func (s *Service) tell(l *link, id wire.Topic, members map[wire.NodeID]*link) {
 
 func (s *Service) write(ctx context.Context, l *link, ch swarm.Channel, hub *exchange.Hub) {
 	var greeting []byte
-	for signal(l.stale); ; {
+	for wake.Up(l.stale); ; {
 		var batch []wire.Message
 		select {
 		case <-ctx.Done():

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
@@ -42,6 +43,13 @@ func (t *topic) any(is func(*Interest) bool) bool {
 func (t *topic) hungry() bool    { return t.any(func(in *Interest) bool { return in.hungry }) }
 func (t *topic) announced() bool { return t.any(func(in *Interest) bool { return in.part != Visitor }) }
 func (t *topic) searches() bool  { return t.any(func(in *Interest) bool { return in.part != Origin }) }
+
+func (t *topic) longestSearchPause() time.Duration {
+	if t.hungry() {
+		return hungrySearch
+	}
+	return lonelySearch
+}
 
 // retry paces attempts at one thing. The zero value is due.
 type retry struct {
@@ -168,14 +176,14 @@ func (p *planner) route(id wire.Topic, t *topic, members int) {
 		for l := range s.links {
 			if t.search.tries > 0 && t.hungry() {
 				delete(l.asked, id)
-				signal(l.stale)
+				wake.Up(l.stale)
 			}
 		}
 		begin(&t.search, func(ctx context.Context) func() {
 			if router != nil {
 				router.Find(ctx, id, maxFound, func(c wire.Contact, from swarm.Scope) { s.change(func() { s.hear(id, c, from) }) })
 			}
-			return func() { t.search.again(map[bool]time.Duration{true: hungrySearch, false: lonelySearch}[t.hungry()]) }
+			return func() { t.search.again(t.longestSearchPause()) }
 		})
 	}
 	if router != nil && t.announced() && s.routing < maxRouting/2 && p.due(&t.announce) {

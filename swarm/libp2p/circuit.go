@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
@@ -53,7 +54,7 @@ func (t *Transport) Reserve(ctx context.Context, hub wire.NodeID, tried func()) 
 	if id, err := peer.Decode(hub.String()); err == nil {
 		for {
 			t.reserve(ctx, id, tried)
-			if tried(); !sleep(ctx, reserveAgain) {
+			if tried(); !wake.After(ctx, reserveAgain) {
 				return
 			}
 		}
@@ -81,7 +82,7 @@ func (t *Transport) reserve(ctx context.Context, id peer.ID, made func()) {
 		t.mu.Unlock()
 		made()
 		for renew := time.Now().Add(time.Until(place.Expiration) / 2); ; {
-			if !sleep(ctx, reserveAgain) || t.directConn(id) == nil {
+			if !wake.After(ctx, reserveAgain) || t.directConn(id) == nil {
 				return
 			} else if time.Now().After(renew) {
 				break
@@ -93,7 +94,7 @@ func (t *Transport) reserve(ctx context.Context, id peer.ID, made func()) {
 // borrowRelay keeps a place on some public relay while the node has no other way to be reached. Those
 // carry too little for content, and enough to time a hole punch.
 func (t *Transport) borrowRelay(ctx context.Context) {
-	for pause := time.Second; sleep(ctx, pause); pause = min(2*pause, 2*reserveAgain) {
+	for pause := time.Second; wake.After(ctx, pause); pause = min(2*pause, 2*reserveAgain) {
 		for _, id := range t.host.Network().Peers() {
 			addrs := t.host.Addrs()
 			reachable := slices.ContainsFunc(addrs, func(a ma.Multiaddr) bool {
@@ -105,15 +106,6 @@ func (t *Transport) borrowRelay(ctx context.Context) {
 				t.host.ConnManager().Unprotect(id, "relay")
 			}
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multihash"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
@@ -76,7 +77,7 @@ func contentID(t wire.Topic) cid.Cid {
 // ready waits a moment for a node that has just connected to enter the routing table.
 func (d *DHT) ready(ctx context.Context) {
 	for range 40 {
-		if d.kad.RoutingTable().Size() > 0 || d.t.cfg.Hub || !sleep(ctx, 50*time.Millisecond) {
+		if d.kad.RoutingTable().Size() > 0 || d.t.cfg.Hub || !wake.After(ctx, 50*time.Millisecond) {
 			return
 		}
 	}

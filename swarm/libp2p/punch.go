@@ -13,6 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
@@ -86,14 +87,14 @@ func (t *Transport) Punch(ctx context.Context, c wire.Contact) error {
 	}()
 	if raw.Stat().Direction == network.DirInbound {
 		go func() { // it ends with ctx or, in the middle of an attempt, with the service
-			for sleep(ctx, time.Second) {
+			for wake.After(ctx, time.Second) {
 				if slices.Contains(t.host.Mux().Protocols(), holepunch.Protocol) { // else the call would wait for an address
 					_ = t.puncher.DirectConnect(raw.RemotePeer()) // the loop below sees what comes of it
 				}
 			}
 		}()
 	}
-	for sleep(ctx, 100*time.Millisecond) {
+	for wake.After(ctx, 100*time.Millisecond) {
 		if direct := t.directConn(raw.RemotePeer()); direct != nil {
 			_, err := t.adopt(direct, true)
 			return err

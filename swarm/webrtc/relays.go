@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/swarm/signal"
@@ -34,10 +35,7 @@ func (m *membership) add(p signal.Plan) {
 	}
 	knocks := slices.Concat(m.plan.Knocks, p.Knocks)
 	m.plan = signal.Plan{Listen: p.Listen, Hello: p.Hello || m.plan.Hello, Knocks: knocks[max(0, len(knocks)-signal.MaxPeers):]}
-	select {
-	case m.due <- struct{}{}:
-	default:
-	}
+	wake.Up(m.due)
 }
 
 // Join stays on a relay, reconnecting as needed, until the function that it
@@ -90,10 +88,7 @@ func (t *Transport) attend(ctx context.Context, url string, m *membership) {
 			err, lasted = fmt.Errorf("relay %q: %w", url, t.converse(ctx, client, m)), time.Since(began)
 		}
 		report(err)
-		select {
-		case <-time.After(redial.Pause(lasted)):
-		case <-ctx.Done():
-		}
+		wake.After(ctx, redial.Pause(lasted))
 	}
 }
 

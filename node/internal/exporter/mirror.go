@@ -120,9 +120,10 @@ func (x *export) remove(ctx context.Context, path string, was Entry) error {
 		return err
 	}
 	if !was.isFolder() {
-		ours, err := x.pristine(ctx, path, was, info)
-		if err != nil || !ours {
-			return errors.Join(err, x.setAsideIf(err == nil, path))
+		if ours, err := x.pristine(ctx, path, was, info); err != nil {
+			return err
+		} else if !ours {
+			return x.setAside(path)
 		}
 		return x.root.Remove(path)
 	}
@@ -169,13 +170,13 @@ func (x *export) clear(ctx context.Context, path string, info fs.FileInfo) (ours
 	if was, had := x.mirror.replaced[path]; had {
 		ours, err = x.pristine(ctx, path, was, info)
 	}
-	return ours, errors.Join(err, x.setAsideIf(err == nil && !ours, path))
+	if err != nil || ours {
+		return ours, err
+	}
+	return false, x.setAside(path)
 }
 
-func (x *export) setAsideIf(due bool, path string) error {
-	if !due {
-		return nil
-	}
+func (x *export) setAside(path string) error {
 	dir, name := filepath.Split(path)
 	ext := filepath.Ext(name)
 	if len(ext) > 16 || ext == name {

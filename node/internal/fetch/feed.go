@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/replication"
 	engine "github.com/peer/peer/replication/hypercore"
@@ -67,16 +68,9 @@ func (s *Feeds) Join(key hypercore.Key) (*Feed, error) {
 		return nil, err
 	}
 	f := &Feed{Feed: stored, session: s, id: newID(), changed: make(chan struct{}, 1)}
-	s.cfg.Loop.Post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() { signal(f.changed) }})
+	s.cfg.Loop.Post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() { wake.Up(f.changed) }})
 	s.joined = append(s.joined, f)
 	return f, nil
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 func (f *Feed) post(event replication.Event) { f.session.cfg.Loop.Post(event) }
@@ -133,7 +127,7 @@ func (f *Feed) wait(ctx context.Context, why waiting, done func() bool) error {
 	case notWaiting: // done goes by the clock too
 		longest = lookEvery
 	case forAppends:
-		defer signal(f.session.stirred)
+		defer wake.Up(f.session.stirred)
 	default:
 	}
 	timer := time.NewTimer(lookEvery)

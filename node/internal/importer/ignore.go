@@ -1,7 +1,6 @@
 package importer
 
 import (
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -9,7 +8,9 @@ import (
 	"strings"
 
 	"github.com/bmatcuk/doublestar/v4"
+	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 )
@@ -53,12 +54,7 @@ func (r rules) with(dir string, names []string, entries []fs.DirEntry) (rules, e
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // going on could publish what it rules out
 		return nil, fault.Refused.Errorf("%q is not a file that can be read; make it one, or remove it", path)
 	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, unreadable(path, err)
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxIgnoreSize+1))
+	data, err := durable.ReadFile(vfs.Default, path, maxIgnoreSize+1)
 	if err != nil {
 		return nil, unreadable(path, err)
 	} else if len(data) > maxIgnoreSize {

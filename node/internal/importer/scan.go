@@ -37,7 +37,6 @@ type Skipped struct{ Path, Reason string }
 type item struct {
 	fs.FileInfo
 	path   string
-	depth  int
 	target string   // of a symlink, with slashes
 	names  []string // that lead to it from the root
 	rules  rules    // of the folders above it
@@ -74,7 +73,7 @@ func (s *Source) root() item { return item{FileInfo: s.info, path: s.Path} }
 
 // children visits what a folder shares, by name.
 func (s *Source) children(dir item, visit func(item) error) error {
-	if dir.depth > hashtree.MaxFolderDepth {
+	if len(dir.names) > hashtree.MaxFolderDepth {
 		return fmt.Errorf("%q: %w", dir.path, hashtree.ErrTooDeep)
 	}
 	if s.Entering != nil {
@@ -87,7 +86,7 @@ func (s *Source) children(dir item, visit func(item) error) error {
 	rules, err := dir.rules.with(dir.path, dir.names, entries)
 	for i := 0; i < len(entries) && err == nil; i++ {
 		entry := entries[i]
-		it := item{path: filepath.Join(dir.path, entry.Name()), depth: dir.depth + 1, names: append(slices.Clip(dir.names), entry.Name()), rules: rules}
+		it := item{path: filepath.Join(dir.path, entry.Name()), names: append(slices.Clip(dir.names), entry.Name()), rules: rules}
 		if !rules.exclude(it.names, entry.IsDir()) {
 			err = s.tolerate(s.child(it, entry, visit))
 		} else if s.Ignored != nil {

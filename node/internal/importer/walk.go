@@ -52,7 +52,7 @@ func (im *importer) folder(dir item, done func(hashtree.Link)) error {
 			return fmt.Errorf("folder %q: %w", dir.path, err)
 		}
 		done(link)
-		return im.count(hashtree.Totals{Entries: min(uint64(dir.depth), 1)})
+		return im.count(hashtree.Totals{Entries: min(uint64(len(dir.names)), 1)})
 	})
 }
 

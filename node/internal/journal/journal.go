@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"sync"
 	"time"
+
+	"github.com/peer/peer/internal/wake"
 )
 
 const (
@@ -104,12 +106,10 @@ func Read(ctx context.Context, path string, last int, follow bool, visit func(li
 		if err != nil || !follow {
 			return err
 		}
-		select {
-		case <-time.After(followEvery):
-			lines, err = at.next(path)
-		case <-ctx.Done():
+		if !wake.After(ctx, followEvery) {
 			return nil
 		}
+		lines, err = at.next(path)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
@@ -44,10 +45,7 @@ func (o *outbox) put(m wire.Message) {
 		o.closeLocked(nil)
 		return
 	}
-	select {
-	case o.ready <- struct{}{}:
-	default:
-	}
+	wake.Up(o.ready)
 }
 
 func (o *outbox) throttle(on bool) {

@@ -145,7 +145,7 @@ func setRate(into *uint64, s string) error {
 func setSize(into *uint64, s string) error {
 	n, ok := units.ParseSize(s)
 	if *into = uint64(n); strings.EqualFold(s, "unlimited") {
-		*into = 1 << 60
+		*into = units.Unlimited
 	} else if !ok {
 		return errors.New(`give a size, as in "10GB" or "512 MiB"`)
 	}

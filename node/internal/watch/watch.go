@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+
+	"github.com/peer/peer/internal/wake"
 )
 
 const (
@@ -54,10 +56,7 @@ func (w *Watcher) read() {
 				return
 			}
 		}
-		select {
-		case w.events <- struct{}{}:
-		default:
-		}
+		wake.Up(w.events)
 	}
 }
 
