@@ -1,0 +1,75 @@
+// Package names gives a name directory what only a real node has: HTTP in both directions, and timers.
+package names
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/url"
+
+	"github.com/peer/peer/internal/fault"
+	rpc "github.com/peer/peer/wire/directory"
+)
+
+const contentType = "application/json"
+
+// Handler serves a directory or a mirror at any path. Timeouts and a limit on connections are the HTTP server's to set.
+func Handler(s rpc.Service, log *slog.Logger) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodPost {
+			w.Header().Set("Allow", http.MethodPost)
+			http.Error(w, "this is a name directory; POST JSON-RPC to it, or use peer name", http.StatusMethodNotAllowed)
+			return
+		}
+		request, err := io.ReadAll(io.LimitReader(r.Body, rpc.MaxRequestSize+1)) // the extra byte gets it refused
+		if err != nil {
+			http.Error(w, "the request was cut short", http.StatusBadRequest)
+			return
+		}
+		reply := rpc.Answer(r.Context(), s, request)
+		if reply.Hidden != nil && r.Context().Err() == nil {
+			log.Warn("the directory could not answer a request", "cause", reply.Hidden)
+		}
+		if w.Header().Set("Content-Type", contentType); reply.Malformed {
+			w.WriteHeader(http.StatusBadRequest)
+		}
+		_, _ = w.Write(reply.Body) // the client may have gone
+	})
+}
+
+// Dial returns the directory or mirror at a URL. It connects only when called, through transport, which decides what
+// may be reached and how long to wait. It follows no redirect, since that would let a server choose another host.
+func Dial(address string, transport http.RoundTripper) (*rpc.Remote, error) {
+	u, err := url.Parse(address)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+		return nil, fault.Usage.Errorf("%q is not a directory's address; give a URL such as http://127.0.0.1:8080", address)
+	}
+	client := &http.Client{Transport: transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	return rpc.NewRemote(func(ctx context.Context, request []byte) ([]byte, error) {
+		r, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(request))
+		if err != nil {
+			return nil, err
+		}
+		r.Header.Set("Content-Type", contentType)
+		response, err := client.Do(r)
+		if err != nil {
+			return nil, fault.NotFound.Errorf("the directory cannot be reached: %w; check its address, or try a mirror", err)
+		}
+		defer response.Body.Close() //nolint:errcheck // it was only read
+		switch code := response.StatusCode; code {
+		case http.StatusOK:
+		case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+			return nil, rpc.ErrRetryLater
+		default:
+			return nil, fmt.Errorf("%s answered with HTTP status %d; check that it is a directory", u.Redacted(), code)
+		}
+		body, err := io.ReadAll(io.LimitReader(response.Body, rpc.MaxResponseSize+1))
+		if err != nil {
+			return nil, fault.NotFound.Errorf("the answer from %s was cut short: %w; try again", u.Redacted(), err)
+		}
+		return body, nil
+	}), nil
+}
