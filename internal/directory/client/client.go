@@ -7,6 +7,7 @@ package client
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -46,6 +47,9 @@ func (l Lie) Errorf(format string, args ...any) error {
 
 // maxHeard bounds the anchors that wait for the head to reach them.
 const maxHeard = 64
+
+// ErrBehind reports an anchor that was neither checked nor kept. Offer it again after a sync.
+var ErrBehind = errors.New("too many of the directory's anchors wait to be checked; sync with it first")
 
 // Client is safe for concurrent use. A view must have only one.
 type Client struct {
@@ -109,7 +113,7 @@ func (c *Client) header(height uint64) (directory.Header, error) {
 }
 
 // Witness takes in an anchor from anywhere, and calls no server. The error matches [*directory.Fork] if the anchor is of
-// another history, or one was found before. An anchor past the head is kept, and checked when a sync gets that far.
+// another history, or one was found before. An anchor past the head is kept, and checked when a sync gets that far; see [ErrBehind].
 func (c *Client) Witness(a directory.Anchor) error {
 	if !a.SignedBy(c.key) {
 		return WrongKey.Errorf("the anchor at height %d is not signed by %s", a.Height, c.key)
@@ -129,10 +133,10 @@ func (c *Client) Witness(a directory.Anchor) error {
 		return c.forked(t.Heard[at], a)
 	case found:
 		return nil
+	case len(t.Heard) >= maxHeard: // dropping one instead would let a directory bury the evidence against it
+		return ErrBehind
 	}
-	if t.Heard = slices.Insert(slices.Clone(t.Heard), at, a); len(t.Heard) > maxHeard {
-		t.Heard = slices.Delete(t.Heard, maxHeard-1, maxHeard) // the lowest are checked soonest, and the highest shows a rollback
-	}
+	t.Heard = slices.Insert(slices.Clone(t.Heard), at, a)
 	return c.save(t, 0, nil)
 }
 

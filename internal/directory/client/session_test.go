@@ -195,6 +195,21 @@ func TestACatchUpResumesAndFetchesEachHeaderOnce(t *testing.T) {
 	}
 }
 
+func TestAForkIsFoundAmongManyAnchorsAndManyHeaders(t *testing.T) {
+	t.Parallel()
+	d, light := testdir.New(t), testdir.Client(testdir.Home())
+	theirs := testdir.Anchors.Anchor("", 2050, directory.Hash{1})
+	testgen.Check(t, light.Witness(theirs))
+	for i := range 80 {
+		if err := light.Witness(d.Grow(1)); errors.Is(err, client.ErrBehind) != (i >= 63) {
+			t.Fatalf("anchor %d gives %v", i, err)
+		}
+	}
+	ours := d.Grow(1971)
+	_, err := light.Session(d, client.Options{}).Sync(t.Context())
+	expectFork(t, err, ours, theirs)
+}
+
 func TestReadersSeeNoLieInAnHonestServerThatCommits(t *testing.T) {
 	d, light := having(t, "0"), testdir.Client(testdir.Home())
 	var readers sync.WaitGroup

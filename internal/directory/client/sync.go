@@ -31,7 +31,7 @@ func (s *Session) sync(ctx context.Context) (directory.Anchor, error) {
 	if err == nil {
 		err = s.client.Witness(a)
 	}
-	if err == nil {
+	if err == nil || errors.Is(err, ErrBehind) {
 		err = s.catchUp(ctx, a)
 	}
 	if err != nil {
@@ -111,7 +111,7 @@ func (s *Session) walk(ctx context.Context, w store.DirectoryWalk) error {
 }
 
 // step stores the headers that a walk has just passed. After the last, the walk's anchor is the head.
-func (c *Client) step(w store.DirectoryWalk, headers []directory.Header, last bool) error {
+func (c *Client) step(w store.DirectoryWalk, headers []directory.Header, last bool) (err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t := c.trust
@@ -125,13 +125,12 @@ func (c *Client) step(w store.DirectoryWalk, headers []directory.Header, last bo
 	}
 	// The verdict on the anchors that were waiting is stored with the head, so no power cut parts them.
 	for t.Head, t.Walk = &w.From, nil; len(t.Heard) > 0 && t.Heard[0].Height <= w.From.Height; t.Heard = t.Heard[1:] {
-		heard, ours := t.Heard[0], headers
-		if i := heard.Height - w.Lowest; i < uint64(len(headers)) {
-			ours = headers[i:]
-		} else if stored, err := c.view.Headers(heard.Height, heard.Height); err == nil {
-			ours = stored
-		} else {
-			return err
+		heard := t.Heard[0]
+		ours := headers[min(heard.Height-w.Lowest, uint64(len(headers))):]
+		if len(ours) == 0 { // an earlier step stored it
+			if ours, err = c.view.Headers(heard.Height, heard.Height); err != nil {
+				return err
+			}
 		}
 		if ours[0].Hash() != heard.Hash {
 			return c.forked(w.From, heard)

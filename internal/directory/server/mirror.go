@@ -70,8 +70,10 @@ func (m *Mirror) Sync(ctx context.Context) (directory.Anchor, error) {
 	}
 	tip, d := m.current(), m.log.Draft()
 	if tip.Anchor != nil { // the client may have forgotten the history that was copied
-		if err := m.config.Client.Witness(*tip.Anchor); err != nil || tip.Anchor.Height == anchor.Height {
-			return *tip.Anchor, err
+		if err := m.config.Client.Witness(*tip.Anchor); err != nil {
+			return directory.Anchor{}, err
+		} else if tip.Anchor.Height == anchor.Height {
+			return *tip.Anchor, nil
 		}
 	}
 	if anchor.Height+1 < tip.Headers {
