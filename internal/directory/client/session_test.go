@@ -23,6 +23,12 @@ func session(s rpc.Service, o client.Options) *client.Session {
 	return testdir.Client(testdir.Home()).Session(testdir.Wire(s), o)
 }
 
+func long(t *testing.T) {
+	if t.Parallel(); testing.Short() {
+		t.Skip("it signs thousands of headers, on one goroutine")
+	}
+}
+
 func TestANameChangesHands(t *testing.T) {
 	d := testdir.New(t)
 	s, a, b := session(d, d.Options()), alice.Key(), bob.Key()
@@ -163,7 +169,7 @@ func TestASeedIsRenewedBeforeItExpires(t *testing.T) {
 }
 
 func TestACatchUpResumesAndFetchesEachHeaderOnce(t *testing.T) {
-	t.Parallel()
+	long(t)
 	d, home, fetched, limit := having(t, "value"), testdir.Home(), 0, 1
 	d.Grow(2100)
 	var last client.Progress
@@ -196,7 +202,7 @@ func TestACatchUpResumesAndFetchesEachHeaderOnce(t *testing.T) {
 }
 
 func TestAForkIsFoundAmongManyAnchorsAndManyHeaders(t *testing.T) {
-	t.Parallel()
+	long(t)
 	d, light := testdir.New(t), testdir.Client(testdir.Home())
 	theirs := testdir.Anchors.Anchor("", 2050, directory.Hash{1})
 	testgen.Check(t, light.Witness(theirs))

@@ -58,7 +58,7 @@ type loaded struct {
 func newLoaded(b *testing.B, keys int) *loaded {
 	d := &loaded{Directory: testdir.Open(b, onDisk(b).DirectoryLog(anchorKey), func(c *server.Config) { c.Parallel = true })}
 	for d.Grow(1); d.keys < keys; d.Grow(1) {
-		d.load(b, d.keys, 25_000)
+		d.load(b, d.keys, 4000) // about a full mempool
 	}
 	return d
 }
@@ -74,31 +74,41 @@ func (d *loaded) load(b *testing.B, first, n int) {
 	d.keys = max(d.keys, first+n)
 }
 
-// bareHashing times the keyed hashes that setting n keys requires, on all cores, with nothing moved between them.
-// Those are two blocks for each leaf, and one for each node that is on some key's path.
-func bareHashing(n int) float64 {
+// blocksFor returns the keyed hashes that setting n keys requires: two blocks for each leaf, and one for each node on some key's path.
+func blocksFor(n int) float64 {
 	blocks := 2 * float64(n)
 	for level := range 256 {
 		nodes := math.Ldexp(1, level)
 		blocks += nodes * -math.Expm1(float64(n)*math.Log1p(-1/nodes))
 	}
-	return timed(func() {
-		var group sync.WaitGroup
-		for range runtime.GOMAXPROCS(0) {
-			group.Go(func() {
-				var block [16]uint32
-				for range int(blocks) / runtime.GOMAXPROCS(0) {
-					guts.Compress(&block, &guts.IV, &block, 0, guts.BlockSize, guts.FlagKeyedHash)
-				}
-			})
-		}
-		group.Wait()
-	})
+	return blocks
+}
+
+// secondsPerBlock is the best that all cores do at hashing, with nothing moved between the hashes.
+func secondsPerBlock() float64 {
+	const each = 1_000_000
+	best := math.Inf(1)
+	for range 5 {
+		best = min(best, timed(func() {
+			var group sync.WaitGroup
+			for range runtime.GOMAXPROCS(0) {
+				group.Go(func() {
+					var block [16]uint32
+					for range each {
+						guts.Compress(&block, &guts.IV, &block, 0, guts.BlockSize, guts.FlagKeyedHash)
+					}
+				})
+			}
+			group.Wait()
+		}))
+	}
+	return best / float64(each*runtime.GOMAXPROCS(0))
 }
 
 // BenchmarkCommit compares a synced commit that leaves 100,000 keys with its bare hashing.
 func BenchmarkCommit(b *testing.B) {
 	const keys = 100_000
+	ceiling := secondsPerBlock() // before there is a store, whose compactions would slow it
 	for _, batch := range []int{keys, 10_000, 2500} {
 		b.Run(fmt.Sprint(batch, "-updates"), func(b *testing.B) {
 			var (
@@ -113,7 +123,7 @@ func BenchmarkCommit(b *testing.B) {
 				}
 				d.load(b, rand.IntN(keys-batch+1), batch)
 				commit += timed(func() { d.Grow(1) })
-				bare += bareHashing(batch)
+				bare += ceiling * blocksFor(batch)
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(commit*1e6/float64(b.N*batch), "µs/key")
@@ -123,27 +133,32 @@ func BenchmarkCommit(b *testing.B) {
 }
 
 // BenchmarkMillionKeys compares an update, from its signature's check to its commit, and a proof, with those at 100,000 keys.
-// The two directories take turns, and the peak of memory is for both, and for building them.
+// The two directories take turns. The peak of memory is that of building the larger, and of one turn of it alone.
 func BenchmarkMillionKeys(b *testing.B) {
 	const updates, proofs = 500, 2000
 	forgetPeak(b)
-	var accept, commit, prove [2]float64
-	both := []*loaded{newLoaded(b, 100_000), newLoaded(b, 1_000_000)}
-	for b.Loop() {
-		for i, d := range both {
-			for range updates {
-				d.nonce++
-				u := testdir.Claim(alice, fmt.Sprint("key-", rand.IntN(d.keys)), d.nonce, "value")
-				accept[i] += timed(func() { testgen.Check(b, d.Insert(b.Context(), u, directory.Solution{})) })
-			}
-			commit[i] += timed(func() { d.Grow(1) })
-			prove[i] += timed(func() {
-				for range proofs {
-					testdir.Must(d.Item(b.Context(), fmt.Sprint("key-", rand.IntN(d.keys))))
-				}
-			})
-			testdir.Must(reader(d).Get(b.Context(), "key-1"))
+	var accept, commit, prove [3]float64
+	turn := func(i int, d *loaded) {
+		for range updates {
+			d.nonce++
+			u := testdir.Claim(alice, fmt.Sprint("key-", rand.IntN(d.keys)), d.nonce, "value")
+			accept[i] += timed(func() { testgen.Check(b, d.Insert(b.Context(), u, directory.Solution{})) })
 		}
+		commit[i] += timed(func() { d.Grow(1) })
+		prove[i] += timed(func() {
+			for range proofs {
+				testdir.Must(d.Item(b.Context(), fmt.Sprint("key-", rand.IntN(d.keys))))
+			}
+		})
+		testdir.Must(reader(d).Get(b.Context(), "key-1"))
+	}
+	large := newLoaded(b, 1_000_000)
+	turn(2, large)
+	peak, small := peakMiB(), newLoaded(b, 100_000)
+	turn(2, small)
+	for b.Loop() {
+		turn(0, small)
+		turn(1, large)
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric((accept[1]+commit[1])*1e6/float64(b.N*updates), "µs/update")
@@ -151,7 +166,7 @@ func BenchmarkMillionKeys(b *testing.B) {
 	b.ReportMetric(commit[1]/commit[0], "x-commit")
 	b.ReportMetric(prove[1]*1e6/float64(b.N*proofs), "µs/proof")
 	b.ReportMetric(prove[1]/prove[0], "x-proof")
-	b.ReportMetric(peakMiB(), "peak-MiB")
+	b.ReportMetric(peak, "peak-MiB")
 }
 
 // BenchmarkCatchUp has a new client on disk take a million headers, as JSON, from a server in the same process.

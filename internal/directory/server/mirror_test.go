@@ -42,8 +42,10 @@ func TestAMirrorAnswersAsItsOriginDidAfterThatHasGone(t *testing.T) {
 	}
 	for nonce := uint64(1); nonce < 7; nonce += 2 {
 		d.Put(testdir.Claim(alice, "name", nonce, "a"), testdir.Claim(bob, "b", nonce, "b"), testdir.Claim(alice, "name", nonce+1, "c"))
-		if want := d.Grow(40); testdir.Must(m.Sync(t.Context())) != want || testdir.Must(m.Sync(t.Context())) != want {
-			t.Fatal("the mirror is not at the origin's anchor")
+		for _, empty := range []int{0, 40, 0} {
+			if d.Grow(empty); testdir.Must(m.Sync(t.Context())) != testdir.Must(d.Anchor(t.Context())) {
+				t.Fatal("the mirror is not at the origin's anchor")
+			}
 		}
 	}
 	home.PowerCut()

@@ -84,11 +84,12 @@ func TestAPowerCutAtAnyWriteLeavesOneHistoryAndEveryAcceptedUpdate(t *testing.T)
 		testgen.Check(t, light.Witness(c.shown))
 		s := light.Session(d, client.Options{})
 		e := testdir.Must(s.Get(t.Context(), "name"))
-		if e.Nonce != e.Height {
+		switch {
+		case e.Nonce != e.Height:
 			t.Fatalf("height %d has update %d", e.Height, e.Nonce)
-		} else if e.Height > c.shown.Height {
+		case e.Height > c.shown.Height:
 			kept++
-		} else if int(e.Nonce) < c.accepted {
+		case int(e.Nonce) < c.accepted:
 			lost++
 		}
 		d.Grow(1)
@@ -103,7 +104,9 @@ func TestAPowerCutAtAnyWriteLeavesOneHistoryAndEveryAcceptedUpdate(t *testing.T)
 }
 
 func TestLimits(t *testing.T) {
-	t.Parallel()
+	if t.Parallel(); testing.Short() {
+		t.Skip("it encodes megabytes of JSON, on one goroutine")
+	}
 	home := testdir.Home()
 	d := testdir.Open(t, home.DirectoryLog(anchorKey))
 	d.Grow(1)
@@ -125,7 +128,8 @@ func TestLimits(t *testing.T) {
 	}
 	testgen.Check(t, testdir.Wire(d).Insert(t.Context(), largest(1), directory.Solution{}))
 	nonce := uint64(2)
-	for ; nonce < 100 && insert(largest(nonce)) == nil; nonce++ {
+	for nonce < 100 && insert(largest(nonce)) == nil {
+		nonce++
 	}
 	home.PowerCut()
 	d = testdir.Open(t, home.DirectoryLog(anchorKey))

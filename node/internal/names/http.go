@@ -58,7 +58,7 @@ func Dial(address string, transport http.RoundTripper) (*rpc.Remote, error) {
 		if err != nil {
 			return nil, fault.NotFound.Errorf("the directory cannot be reached: %w; check its address, or try a mirror", err)
 		}
-		defer response.Body.Close() //nolint:errcheck // it was only read
+		defer response.Body.Close()
 		switch code := response.StatusCode; code {
 		case http.StatusOK:
 		case http.StatusTooManyRequests, http.StatusServiceUnavailable:
