@@ -2,7 +2,9 @@ package store
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
+	"os"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -50,6 +52,25 @@ func (f *blockFiles) write(k Key, data []byte) error {
 		return err
 	}
 	f.touch(k)
+	return nil
+}
+
+// each visits the key of every file.
+func (f *blockFiles) each(visit func(Key) error) error {
+	for first := range len(f.dirty) {
+		names, err := f.fs.List(f.folder(byte(first)))
+		if errors.Is(err, os.ErrNotExist) {
+			continue
+		}
+		for i := 0; i < len(names) && err == nil; i++ {
+			if raw, _ := hex.DecodeString(names[i]); len(raw) == len(Key{}.appendTo(nil)) {
+				err = visit(Key{space(raw[0]), [32]byte(raw[1:])})
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
 	return nil
 }
 

@@ -118,7 +118,7 @@ func oldest(victims []victim) []victim {
 
 // Freed is what was removed.
 type Freed struct {
-	Blocks, Feeds, Bytes uint64
+	Blocks, Feeds, Packets, Bytes uint64
 }
 
 // evict frees as much as measure asks for, if it can. The caller holds the trimming lock.

@@ -49,6 +49,7 @@ type Disk struct {
 	files   *blockFiles
 	floor   *floor
 	feeds   *Feeds
+	packets *Packets
 	log     *slog.Logger
 	stripes [256]sync.Mutex // by a block's first byte; held to change it
 	ledger  ledger
@@ -82,7 +83,9 @@ func Open(fs vfs.FS, dir string, log *slog.Logger) (*Disk, error) {
 	}
 	if err == nil { // Pebble's lock now guards the block files too
 		d.files, err = openBlockFiles(fs, fs.PathJoin(dir, "blocks"))
-		if err = errors.Join(err, d.loadLedger()); err != nil {
+		blobs, failed := openBlockFiles(fs, fs.PathJoin(dir, "blobs"))
+		d.packets = newPackets(d, &blobFiles{blobs, func(n int) error { return d.withRoom(func() error { return d.floor.reserve(n) }) }})
+		if err = errors.Join(err, failed, d.loadLedger()); err != nil {
 			err = errors.Join(err, d.db.Close())
 		}
 	}
@@ -158,12 +161,7 @@ func (d *Disk) held(k Key) (Block, error) {
 
 // scan returns an iterator over the keys that start with prefix.
 func (d *Disk) scan(prefix []byte) (*pebble.Iterator, error) {
-	end := bytes.Clone(prefix)
-	for end[len(end)-1] == 0xff { // stops at the first byte, which is a letter
-		end = end[:len(end)-1]
-	}
-	end[len(end)-1]++
-	return d.db.NewIter(&pebble.IterOptions{LowerBound: prefix, UpperBound: end})
+	return d.db.NewIter(&pebble.IterOptions{LowerBound: prefix, UpperBound: []byte(after(string(prefix)))})
 }
 
 func (d *Disk) referenced(k Key) (Block, error) {
@@ -295,6 +293,9 @@ func (d *Disk) PinOf(root Key) (p Pin, found bool, _ error) {
 
 // Feeds implements Store.
 func (d *Disk) Feeds() *Feeds { return d.feeds }
+
+// Packets implements Store.
+func (d *Disk) Packets() *Packets { return d.packets }
 
 // Sync implements Store.
 func (d *Disk) Sync() error {

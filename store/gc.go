@@ -3,10 +3,8 @@ package store
 import (
 	"context"
 	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"math"
-	"os"
 
 	"github.com/peer/peer/internal/fault"
 )
@@ -37,6 +35,9 @@ func (d *Disk) GC(ctx context.Context) (Freed, error) {
 	freed, err := d.evict(func() uint64 { return math.MaxUint64 })
 	if d.cache.futile.Store(false); freed.Feeds == 0 {
 		err = errors.Join(err, d.feeds.Collect()) // for drafts that were never finished
+	}
+	if err == nil {
+		err = d.packets.collect(ctx, &freed)
 	}
 	if err == nil && freed.Bytes > 0 && d.Room() == nil { // small blocks are in the index, which frees their space only as it is rewritten
 		err = d.db.Compact(ctx, []byte{prefixBlock}, []byte{prefixCached + 1}, false)
@@ -69,7 +70,7 @@ func (d *Disk) sweep(ctx context.Context, downloadsToo bool) error {
 	}); err != nil {
 		return err
 	}
-	return d.removeOrphans()
+	return d.files.each(d.removeOrphan)
 }
 
 func (d *Disk) exists(path string) bool {
@@ -101,25 +102,7 @@ func (d *Disk) classify(k Key, pinned marks) error {
 	return d.change(k, old, next, nil)
 }
 
-// removeOrphans removes the block files that a crash has left without a row.
-func (d *Disk) removeOrphans() error {
-	for first := range len(d.stripes) {
-		names, err := d.fs.List(d.files.folder(byte(first)))
-		if errors.Is(err, os.ErrNotExist) {
-			continue
-		}
-		for i := 0; i < len(names) && err == nil; i++ {
-			if raw, _ := hex.DecodeString(names[i]); len(raw) == len(Key{}.appendTo(nil)) {
-				err = d.removeOrphan(keyOf(string(prefixBlock) + string(raw)))
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
+// removeOrphan removes a block file that a crash has left without a row.
 func (d *Disk) removeOrphan(k Key) error {
 	defer d.lock(k)()
 	e, err := d.entry(k)

@@ -142,7 +142,7 @@ type Usage struct {
 // Usage reads nothing but the sizes of packs.
 func (d *Disk) Usage() Usage {
 	m := d.db.Metrics() // its own total counts logs that are kept for reuse
-	u := Usage{Disk: d.ledger.files.Load() + m.WAL.Size + m.Table.Local.LiveSize, Cached: d.cached()}
+	u := Usage{Disk: d.ledger.files.Load() + d.packets.fileBytes() + m.WAL.Size + m.Table.Local.LiveSize, Cached: d.cached()}
 	numbers, _ := d.feeds.packs.list() // what cannot be listed is not counted
 	for _, number := range numbers {
 		size, _ := d.feeds.packs.size(number)

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"unique"
 
+	"github.com/RaduBerinde/btreemap"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/wire"
@@ -20,14 +21,15 @@ import (
 type Memory struct {
 	files vfs.FS
 
-	mu     sync.Mutex
-	blocks map[Key]memoryBlock
-	refs   map[Key][]Ref // by path
-	pins   map[Key]Pin
-	rows   map[string][]byte
-	packs  vfs.FS // nil until there are feeds
-	feeds  *Feeds
-	undo   []func() // of each write since the last sync
+	mu      sync.Mutex
+	blocks  map[Key]memoryBlock
+	refs    map[Key][]Ref // by path
+	pins    map[Key]Pin
+	rows    *btreemap.BTreeMap[string, []byte]
+	packs   vfs.FS // nil until there are feeds
+	feeds   *Feeds
+	packets *Packets
+	undo    []func() // of each write since the last sync
 }
 
 type memoryBlock struct {
@@ -37,7 +39,7 @@ type memoryBlock struct {
 
 // NewMemory returns an empty store that reads referenced files through files.
 func NewMemory(files vfs.FS) *Memory {
-	return &Memory{files: files, blocks: map[Key]memoryBlock{}, refs: map[Key][]Ref{}, pins: map[Key]Pin{}}
+	return &Memory{files: files, blocks: map[Key]memoryBlock{}, refs: map[Key][]Ref{}, pins: map[Key]Pin{}, rows: btreemap.New[string, []byte](16, strings.Compare)}
 }
 
 // Get implements Store.
@@ -128,12 +130,22 @@ func (m *Memory) Feeds() *Feeds {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.packs == nil {
-		m.packs, m.rows = vfs.NewMem(), map[string][]byte{}
+		m.packs = vfs.NewMem()
 	}
 	if m.feeds == nil {
 		m.feeds = newFeeds(m, &packs{fs: m.packs, dir: "/packs", reserve: func(int) error { return nil }}, slog.New(slog.DiscardHandler))
 	}
 	return m.feeds
+}
+
+// Packets implements Store. What it returns is of no use after a PowerCut.
+func (m *Memory) Packets() *Packets {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.packets == nil {
+		m.packets = newPackets(m, nil)
+	}
+	return m.packets
 }
 
 // Sync implements Store.
@@ -157,5 +169,5 @@ func (m *Memory) PowerCut() {
 	for _, undo := range slices.Backward(m.undo) {
 		undo()
 	}
-	m.undo, m.feeds = nil, nil
+	m.undo, m.feeds, m.packets = nil, nil, nil
 }

@@ -1,4 +1,4 @@
-// Package store keeps hashtree blocks by the hash of their content, and Hypercore feeds.
+// Package store keeps hashtree blocks by the hash of their content, Hypercore feeds and HPPR packets.
 //
 // A block is held either as bytes or as a reference into one of the user's
 // files. Both are checked against the hash on every read, so a damaged disk
@@ -45,6 +45,8 @@ type Store interface {
 
 	// Feeds returns the store's feeds.
 	Feeds() *Feeds
+	// Packets returns its HPPR packets.
+	Packets() *Packets
 
 	// Sync acknowledges every write that returned before it was called.
 	Sync() error
@@ -95,6 +97,7 @@ const (
 	spaceHashtree space = 1
 	spaceFeed     space = 2
 	spaceSwarm    space = 3
+	spaceBlob     space = 4 // only in the names of files
 )
 
 // Key names a block, or something else that can be pinned.

@@ -6,12 +6,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// table is the ordered keys and values in which feeds are kept: Pebble, or its twin in memory.
+// table is the ordered keys and values in which all but hashtree's blocks are kept: Pebble, or its twin in memory.
 type table interface {
 	// lookup returns a value, which is the caller's, or nil.
 	lookup(key string) ([]byte, error)
@@ -21,10 +20,34 @@ type table interface {
 	force(c changes) error
 	// each visits the keys with a prefix, in order. The value is valid only during the call.
 	each(prefix string, visit func(key string, value []byte) error) error
+	// cursor moves over the keys from one up to but not including another. The caller closes it.
+	cursor(from, to string) (cursor, error)
+}
+
+// cursor is the part of Pebble's iterator that its twin has too. Close returns any failure.
+type cursor interface {
+	First() bool
+	Last() bool
+	Next() bool
+	SeekGE(key []byte) bool
+	SeekLT(key []byte) bool
+	Key() []byte
+	Value() []byte
+	Close() error
 }
 
 // changes are new values, none of them empty, by key. Nil deletes.
 type changes map[string][]byte
+
+// after returns the first key that is past all those with a prefix, which starts with a letter.
+func after(prefix string) string {
+	end := []byte(prefix)
+	for end[len(end)-1] == 0xff {
+		end = end[:len(end)-1]
+	}
+	end[len(end)-1]++
+	return string(end)
+}
 
 func (d *Disk) lookup(key string) ([]byte, error) {
 	value, closer, err := d.db.Get([]byte(key))
@@ -85,44 +108,6 @@ func (d *Disk) each(prefix string, visit func(key string, value []byte) error) e
 	return errors.Join(err, it.Close())
 }
 
-func (m *Memory) lookup(key string) ([]byte, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return bytes.Clone(m.rows[key]), nil
-}
-
-func (m *Memory) commit(c changes, sync bool) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	set := func(key string, value []byte) {
-		if m.rows[key] = value; value == nil {
-			delete(m.rows, key)
-		}
-	}
-	for key, value := range c { // in any order: each key is there once
-		before := m.rows[key]
-		m.undo = append(m.undo, func() { set(key, before) })
-		set(key, value)
-	}
-	if sync {
-		m.undo = nil
-	}
-	return nil
-}
-
-func (m *Memory) force(c changes) error { return m.commit(c, true) }
-
-func (m *Memory) each(prefix string, visit func(key string, value []byte) error) error {
-	m.mu.Lock()
-	rows := maps.Clone(m.rows)
-	m.mu.Unlock()
-	for _, key := range slices.Sorted(maps.Keys(rows)) {
-		if !strings.HasPrefix(key, prefix) {
-			continue
-		}
-		if err := visit(key, rows[key]); err != nil {
-			return err
-		}
-	}
-	return nil
+func (d *Disk) cursor(from, to string) (cursor, error) {
+	return d.db.NewIter(&pebble.IterOptions{LowerBound: []byte(from), UpperBound: []byte(max(from, to))})
 }

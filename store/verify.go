@@ -10,6 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
 )
 
@@ -22,6 +23,7 @@ type Report struct {
 	Pins    []DamagedPin
 	Feeds   []DamagedFeed
 	Changed []string // the shared files
+	Packets []hppr.Address
 }
 
 // DamagedPin names blocks of a tree that must be fetched again.
@@ -44,7 +46,7 @@ func (d *Disk) Verify(ctx context.Context, drop bool, progress func(bytes uint64
 		v.block(keyOf(row))
 		return context.Cause(ctx)
 	})
-	for _, step := range []func(context.Context) error{v.pins, v.allFeeds} {
+	for _, step := range []func(context.Context) error{v.pins, v.allFeeds, v.allPackets} {
 		if err == nil {
 			err = step(ctx)
 		}

@@ -78,3 +78,11 @@ func Check(t rapid.TB, err error) {
 		t.Fatal(err)
 	}
 }
+
+// Must returns v, and ends the test binary if err is not nil. It is for steps that set a test up.
+func Must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}

@@ -19,12 +19,12 @@ import (
 )
 
 var (
-	signer = must(Derive([]byte("signer")))
+	signer = testgen.Must(Derive([]byte("signer")))
 	noon   = NewTAI(time.Unix(1_800_000_000, 5))
 )
 
 func sealed(data string, extra ...Header) *Packet {
-	return must(must(NewBlob([]byte(data)).At(Coordinate{"g", "a", "k"}, noon, extra)).SealWith(signer, testgen.Stream("aux", 32)))
+	return testgen.Must(testgen.Must(NewBlob([]byte(data)).At(Coordinate{"g", "a", "k"}, noon, extra)).SealWith(signer, testgen.Stream("aux", 32)))
 }
 
 // decode feeds a segment in portions of a size.
@@ -50,8 +50,8 @@ func anyPacket(t *rapid.T) *Packet {
 	for _, name := range rapid.SliceOfN(rapid.SampledFrom([]string{"A", "A-B", "+Link", "é"}), 0, 5).Draw(t, "names") {
 		extra = extra.With(name, path.Draw(t, "value"))
 	}
-	p = must(p.At(Coordinate{"g", path.Draw(t, "api"), path.Draw(t, "key")}, noon, extra))
-	return must(p.SealWith(signer, testgen.Stream("aux", 32))).Layer(rapid.SampledFrom([]Kind{Blob, Plex, Seal}).Draw(t, "kind"))
+	p = testgen.Must(p.At(Coordinate{"g", path.Draw(t, "api"), path.Draw(t, "key")}, noon, extra))
+	return testgen.Must(p.SealWith(signer, testgen.Stream("aux", 32))).Layer(rapid.SampledFrom([]Kind{Blob, Plex, Seal}).Draw(t, "kind"))
 }
 
 func TestEveryFormComesBack(t *testing.T) {
@@ -59,14 +59,14 @@ func TestEveryFormComesBack(t *testing.T) {
 		p := anyPacket(t)
 		full := p.Bytes()
 		r := bufio.NewReader(iotest.OneByteReader(bytes.NewReader(full)))
-		head := must(ReadHead(LinesOf(r), MaxData))
-		head.Data = must(io.ReadAll(r))
-		for _, got := range []*Packet{must(Parse(full)), head.Packet, must(decode(p.Trailer(), rapid.IntRange(1, 20).Draw(t, "portion")))} {
+		head := testgen.Must(ReadHead(LinesOf(r), MaxData))
+		head.Data = testgen.Must(io.ReadAll(r))
+		for _, got := range []*Packet{testgen.Must(Parse(full)), head.Packet, testgen.Must(decode(p.Trailer(), rapid.IntRange(1, 20).Draw(t, "portion")))} {
 			if !bytes.Equal(got.Bytes(), full) {
 				t.Fatalf("got\n%s\nwant\n%s", got.Bytes(), full)
 			}
 		}
-		if a := must(ParseAddress(p.Address().String())); a != p.Address() || !a.Fits(p) {
+		if a := testgen.Must(ParseAddress(p.Address().String())); a != p.Address() || !a.Fits(p) {
 			t.Fatalf("%s comes back as %s", p.Address(), a)
 		}
 		at := rapid.IntRange(0, len(full)-1).Draw(t, "at")
@@ -120,12 +120,12 @@ func TestAddresses(t *testing.T) {
 		"//g/a//k": "//g/a//k/|/", "//g/a//k/": "//g/a//k/|/", "//g/a//k/|": "//g/a//k/|/", "//g/a/b//k/#/|/seal/": "//g/a/b//k/#/|/seal/",
 		"//g/a//k/|/seal/" + v: "//g/a//k/|/seal/" + v + "/", plex: plex + "/", plex + "/" + p.Plex.String(): plex + "/" + p.Plex.String(),
 	} {
-		if got := must(ParseAddress(text)).Prefix(); got != Prefix(prefix) {
+		if got := testgen.Must(ParseAddress(text)).Prefix(); got != Prefix(prefix) {
 			t.Errorf("%s gives %s", text, got)
 		}
 	}
 	for _, text := range []string{"//", "//g", "//g/", "//g/a", "//g/a/b/", "//g/a//"} {
-		if _, err := ParseAddress(text); err == nil || !strings.HasSuffix(string(must(ParsePrefix(text))), "/") {
+		if _, err := ParseAddress(text); err == nil || !strings.HasSuffix(string(testgen.Must(ParsePrefix(text))), "/") {
 			t.Errorf("%s should be only a prefix", text)
 		}
 	}
@@ -139,7 +139,7 @@ func TestAddresses(t *testing.T) {
 			t.Errorf("took %q", text)
 		}
 	}
-	if !p.Address().Newer(p.Layer(Plex).Address()) || must(ParseAddress("//g/a//k/|/plex")).Fits(p) || noon.After(noon) <= noon || NewTAI(noon.Time()) != noon {
+	if !p.Address().Newer(p.Layer(Plex).Address()) || testgen.Must(ParseAddress("//g/a//k/|/plex")).Fits(p) || noon.After(noon) <= noon || NewTAI(noon.Time()) != noon {
 		t.Error("tips or times are in the wrong order")
 	}
 }
@@ -149,7 +149,7 @@ func TestManifests(t *testing.T) {
 	want := Manifest{Full: blob}
 	want.Append(blob, 5)
 	want.Append(sealed("").Plex, 1<<40)
-	if got := must(sealed("", want.Headers()...).Manifest()); !reflect.DeepEqual(got, want) {
+	if got := testgen.Must(sealed("", want.Headers()...).Manifest()); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v", got)
 	}
 	if _, err := sealed("data", want.Headers()...).Manifest(); err == nil {
@@ -180,9 +180,9 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 		if p, err := decode(data, 7); err == nil {
-			must(Parse(p.Bytes()))
+			testgen.Must(Parse(p.Bytes()))
 		}
-		if a, err := ParseAddress(string(data)); err == nil && must(ParseAddress(a.String())) != a {
+		if a, err := ParseAddress(string(data)); err == nil && testgen.Must(ParseAddress(a.String())) != a {
 			t.Fatalf("it comes back as %s", a)
 		}
 	})

@@ -10,18 +10,11 @@ import (
 	"github.com/peer/peer/internal/testgen"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // The table is the specification's, but for its last row. That gives 000102 as 0012, which no
 // packing of six bits at a time does: the bits are 000000 000000 000100 000010.
 func TestB64A(t *testing.T) {
 	for data, text := range map[string]string{"": "", "00": "00", "0000": "000", "000000": "0000", "ff": "~l", "ff00": "~l0", "000102": "0042"} {
-		want := must(hex.DecodeString(data))
+		want := testgen.Must(hex.DecodeString(data))
 		got := make([]byte, len(want))
 		if err := decodeB64A(got, text); err != nil || !bytes.Equal(got, want) || b64a.EncodeToString(want) != text {
 			t.Errorf("%q decodes to %x, %v", text, got, err)
@@ -60,34 +53,36 @@ func TestKeyVectors(t *testing.T) {
 		{v.Adhoc, func(k keyVector) (*Secret, error) { return Derive(k.Input) }},
 		{v.Keys, func(k keyVector) (*Secret, error) { return ParseSecret(k.Secret) }},
 		{v.Literal, func(k keyVector) (*Secret, error) { return TokenKey(k.Token, "ring0", k.Repo) }},
-		{v.Passwords, func(k keyVector) (*Secret, error) { return Ring1Key(k.Password, k.Name, k.Repo, must(ParsePHC(k.PHC))) }},
+		{v.Passwords, func(k keyVector) (*Secret, error) {
+			return Ring1Key(k.Password, k.Name, k.Repo, testgen.Must(ParsePHC(k.PHC)))
+		}},
 		{v.Passwords, func(k keyVector) (*Secret, error) { return TokenKey(k.Derived, k.Name, k.Repo) }},
 	} {
 		if len(c.vectors) == 0 {
 			t.Fatal("a set of vectors is empty")
 		}
 		for _, k := range c.vectors {
-			if s := must(c.key(k)); s.scalar.Bytes() != [32]byte(k.Scalar) || s.Verifier().String() != k.Verifier || *must(ParseSecret(s.Reveal())) != *s {
+			if s := testgen.Must(c.key(k)); s.scalar.Bytes() != [32]byte(k.Scalar) || s.Verifier().String() != k.Verifier || *testgen.Must(ParseSecret(s.Reveal())) != *s {
 				t.Errorf("got %v, want %s", s, k.Verifier)
 			}
 		}
 	}
 	for _, k := range v.Signatures {
-		s := must(ParseSecret(k.Secret))
-		sig := must(s.Sign([32]byte(k.Msg32), bytes.NewReader(k.Aux)))
+		s := testgen.Must(ParseSecret(k.Secret))
+		sig := testgen.Must(s.Sign([32]byte(k.Msg32), bytes.NewReader(k.Aux)))
 		if sig != Signature(k.Signature) || sig.String() != k.SignatureText || !s.Verifier().Verifies([32]byte(k.Msg32), sig) {
 			t.Errorf("%s signs %s", k.Verifier, sig)
 		}
 	}
 	for _, k := range v.Bad {
-		if must(parseVerifier(k.Verifier)).Verifies([32]byte(k.Msg32), Signature(k.Signature)) {
+		if testgen.Must(parseVerifier(k.Verifier)).Verifies([32]byte(k.Msg32), Signature(k.Signature)) {
 			t.Errorf("verified although: %s", k.Why)
 		}
 	}
 }
 
 func TestKeyRefusals(t *testing.T) {
-	key := must(Derive([]byte("a")))
+	key := testgen.Must(Derive([]byte("a")))
 	if _, err := key.Sign([32]byte{1}, bytes.NewReader(make([]byte, 32))); err == nil {
 		t.Error("signed with no randomness")
 	}
@@ -130,13 +125,13 @@ func TestPacketVectors(t *testing.T) {
 		t.Fatal("a set of vectors is empty")
 	}
 	for _, c := range v.Valid {
-		p := must(Parse(c.Packet))
+		p := testgen.Must(Parse(c.Packet))
 		made := NewBlob(p.Data)
 		if p.Kind() != Blob {
-			made = must(made.At(p.Coordinate, p.TAI, p.Extra))
+			made = testgen.Must(made.At(p.Coordinate, p.TAI, p.Extra))
 		}
 		if p.Kind() == Seal {
-			made = must(made.SealWith(must(ParseSecret(c.Secret)), bytes.NewReader(c.Aux)))
+			made = testgen.Must(made.SealWith(testgen.Must(ParseSecret(c.Secret)), bytes.NewReader(c.Aux)))
 		}
 		if p.Hash().String() != c.Hash || !bytes.Equal(p.Bytes(), c.Packet) || !bytes.Equal(made.Bytes(), c.Packet) {
 			t.Errorf("%s: got\n%s", c.Name, made.Bytes())
@@ -148,12 +143,12 @@ func TestPacketVectors(t *testing.T) {
 		}
 	}
 	for _, c := range v.Forms {
-		p := must(Parse(c.Packet))
+		p := testgen.Must(Parse(c.Packet))
 		if !bytes.Equal(p.Thin(), c.ThinSeal) || !bytes.Equal(p.Layer(Plex).Thin(), c.ThinPlex) || !bytes.Equal(p.Trailer(), c.Trailer) {
 			t.Errorf("the forms of %s differ", p.Hash())
 		}
-		plex := must(must(ParseThin(c.ThinPlex)).Fill(NewBlob(p.Data)))
-		if !bytes.Equal(must(must(ParseThin(c.ThinSeal)).Fill(plex)).Bytes(), c.Packet) || !bytes.Equal(must(decode(c.Trailer, 1)).Bytes(), c.Packet) {
+		plex := testgen.Must(testgen.Must(ParseThin(c.ThinPlex)).Fill(NewBlob(p.Data)))
+		if !bytes.Equal(testgen.Must(testgen.Must(ParseThin(c.ThinSeal)).Fill(plex)).Bytes(), c.Packet) || !bytes.Equal(testgen.Must(decode(c.Trailer, 1)).Bytes(), c.Packet) {
 			t.Errorf("%s does not come back from its forms", p.Hash())
 		}
 	}

@@ -18,22 +18,15 @@ import (
 	"github.com/peer/peer/wire"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 var (
-	key    = must(hppr.Derive([]byte("key")))
-	other  = must(hppr.Derive([]byte("other")))
+	key    = testgen.Must(hppr.Derive([]byte("key")))
+	other  = testgen.Must(hppr.Derive([]byte("other")))
 	now    = time.Unix(1_800_000_000, 0)
 	random = testgen.Stream("aux", 1<<30)
 )
 
 func policyOf(rules ...string) Policy {
-	return must(ParsePolicy(hppr.Headers{}.With(HeaderRule, rules...)))
+	return testgen.Must(ParsePolicy(hppr.Headers{}.With(HeaderRule, rules...)))
 }
 
 func TestACLVectors(t *testing.T) {
@@ -83,7 +76,7 @@ func TestVias(t *testing.T) {
 		"tcp:9 flow=session new=1": "tcp+:9", "udp": "udp+:4777", " TCP://Host:1/ ": "tcp+host:1", "unix+/a b/c+d": "unix+/a b/c+d", "unix:///a": "unix+/a",
 		"http:8 path=/x": "http+:8 path=/x", "http://h:8/hppr": "http+h:8", "tcp://:0": "tcp+:0", "auto+tcp": "auto+tcp:4777",
 	} {
-		if v := must(ParseVia(text)); v.String() != want || must(ParseVia(want)) != v || must(ParseVia(v.URL())) != v {
+		if v := testgen.Must(ParseVia(text)); v.String() != want || testgen.Must(ParseVia(want)) != v || testgen.Must(ParseVia(v.URL())) != v {
 			t.Errorf("%q gives %s", text, v)
 		}
 	}
@@ -99,7 +92,7 @@ func TestIdentities(t *testing.T) {
 		"anyone": "anyone", "ring1:ada|hunter2 |x": "ring1:ada", "ring1:ada|" + key.Reveal(): "ring1:ada", "ring2:g|" + key.Reveal(): "ring2:g",
 		"ring2:g/ada|hunter2": "ring2:g", "ring2:/ada|hunter2": "ring2:target", key.Reveal(): "ring2:target",
 	} {
-		id := must(ParseIdentity(text))
+		id := testgen.Must(ParseIdentity(text))
 		if shown := fmt.Sprintf("%v %+v %#v", id, id, &id); id.Reveal() != text || id.RoleFor("target").String() != role || strings.Contains(shown, "hunter2") {
 			t.Errorf("%q gives %s", text, shown)
 		}
@@ -112,9 +105,9 @@ func TestIdentities(t *testing.T) {
 }
 
 func TestAGreetingCannotCheapenOrExhaust(t *testing.T) {
-	id := must(ParseIdentity("ring1:ada|password"))
+	id := testgen.Must(ParseIdentity("ring1:ada|password"))
 	cheap := Greeting{Verifier: key.Verifier(), PHC: "$argon2id$v=19$m=8,t=1,p=1$"}
-	must(id.Keys(id.Role, cheap, false))
+	testgen.Must(id.Keys(id.Role, cheap, false))
 	for _, g := range []Greeting{cheap, {PHC: "$argon2id$v=19$m=4000000,t=3,p=1$"}} {
 		if _, err := id.Keys(id.Role, g, true); !errors.Is(err, fault.Refused) {
 			t.Errorf("%s gives %v", g.PHC, err)
@@ -124,7 +117,7 @@ func TestAGreetingCannotCheapenOrExhaust(t *testing.T) {
 
 func TestAGreetingCannotBeAnothers(t *testing.T) {
 	g := Greeting{Repo: OwnName(key.Verifier()), Verifier: key.Verifier(), SessionID: "1", Commands: SessionCommands, Transports: []string{"tcp:1"}, Extended: true}
-	if got := must(ParseGreeting(must(ParseFrame(g.Null().Head())).Null.Headers)); !reflect.DeepEqual(got, g) {
+	if got := testgen.Must(ParseGreeting(testgen.Must(ParseFrame(g.Null().Head())).Null.Headers)); !reflect.DeepEqual(got, g) {
 		t.Errorf("got %+v", got)
 	}
 	borrowed, quib := g, g
@@ -139,7 +132,7 @@ func TestAGreetingCannotBeAnothers(t *testing.T) {
 func TestNullPackets(t *testing.T) {
 	testgen.Property(t, func(t *rapid.T) {
 		sent := &Error{NotFound, rapid.String().Draw(t, "detail"), rapid.Bool().Draw(t, "fatal")}
-		err := must(ParseFrame(Frame{Null: sent.Null()}.Bytes())).Null.Err()
+		err := testgen.Must(ParseFrame(Frame{Null: sent.Null()}.Bytes())).Null.Err()
 		if got, _ := errors.AsType[*Error](err); !errors.Is(err, NotFound) || !errors.Is(err, fault.NotFound) || got.Fatal != sent.Fatal || strings.ContainsAny(err.Error(), "\n\x1b") {
 			t.Fatalf("got %v", err)
 		}
@@ -151,7 +144,7 @@ func TestNullPackets(t *testing.T) {
 
 func TestDrafts(t *testing.T) {
 	tai := hppr.NewTAI(now)
-	plex := must(hppr.NewBlob([]byte("old")).At(hppr.Coordinate{Group: "g", API: "a", Key: "k"}, "1000000000:000000000", hppr.Headers{}.With("X", "2")))
+	plex := testgen.Must(hppr.NewBlob([]byte("old")).At(hppr.Coordinate{Group: "g", API: "a", Key: "k"}, "1000000000:000000000", hppr.Headers{}.With("X", "2")))
 	toPlex, toBlob := hppr.Mark+": "+plex.Plex.String()+"\n", hppr.Mark+": "+plex.Blob.String()+"\n"
 	for text, want := range map[string]string{
 		"\nnew":                 "blob //// [] new",
@@ -161,12 +154,12 @@ func TestDrafts(t *testing.T) {
 		"Key: j\nX: 1\n" + toPlex + "X: 3\nA: 4\n":                          "plex //g/a//j1000000000:000000000 [{A 4} {X 1} {X 2} {X 3}] old",
 		fmt.Sprintln("Seal-By:", other.Verifier(), other.Reveal()) + toPlex: "seal //g/a//k1000000000:000000000 [{X 2}] old" + other.Verifier().String(),
 	} {
-		d := must(ParseDraft([]byte(text)))
+		d := testgen.Must(ParseDraft([]byte(text)))
 		var referred *hppr.Packet
 		if !d.Reference.IsZero() {
 			referred = plex.Layer(d.Reference.Kind)
 		}
-		p := must(d.Make(referred, tai, key, random))
+		p := testgen.Must(d.Make(referred, tai, key, random))
 		if got := strings.Replace(fmt.Sprintf("%s %s%s %v %s%s", p.Kind(), p.Coordinate, p.TAI, p.Extra, p.Data, p.Signer), "/////", "////", 1); got != want {
 			t.Errorf("%q makes %q", text, got)
 		}
@@ -194,9 +187,9 @@ func TestFamilies(t *testing.T) {
 		{"//g/admin/members//root", "Member-Delegate: h| * +t", []string{"Member-Delegate: h", "Member-Delegate: |x", member + ",ACL-Rule: rwl //g/"}},
 		{"//g/admin/ring2//policy", "ACL-Rule: rwl //g/", []string{"ACL-Rule: rwl //", "ACL-Rule: rwl //gg/"}},
 	} {
-		role, family, found := FamilyAt(must(hppr.ParseAddress(c.at)).Coordinate)
+		role, family, found := FamilyAt(testgen.Must(hppr.ParseAddress(c.at)).Coordinate)
 		for i, text := range append([]string{c.good}, c.bad...) {
-			if err := role.Check(family, must(ParseLines([]byte(strings.ReplaceAll(text, ",", "\n")), hppr.ParseHeader))); !found || (err == nil) != (i == 0) {
+			if err := role.Check(family, testgen.Must(ParseLines([]byte(strings.ReplaceAll(text, ",", "\n")), hppr.ParseHeader))); !found || (err == nil) != (i == 0) {
 				t.Errorf("%s with %q gives %v", c.at, text, err)
 			}
 		}
@@ -204,8 +197,8 @@ func TestFamilies(t *testing.T) {
 }
 
 func TestACredentialServesOneNode(t *testing.T) {
-	c := must(NewCredential(key, wire.NodeID{1}, random))
-	if _, err := c.Check(wire.NodeID{2}); err == nil || must(c.Check(wire.NodeID{1})) != key.Verifier() {
+	c := testgen.Must(NewCredential(key, wire.NodeID{1}, random))
+	if _, err := c.Check(wire.NodeID{2}); err == nil || testgen.Must(c.Check(wire.NodeID{1})) != key.Verifier() {
 		t.Error("it does not")
 	}
 }
@@ -223,10 +216,10 @@ func FuzzParsers(f *testing.F) {
 		}
 		if d, err := ParseDraft(data); err == nil && d.Reference.IsZero() {
 			if p, err := d.Make(nil, hppr.NewTAI(now), key, random); err == nil {
-				must(hppr.Parse(p.Bytes()))
+				testgen.Must(hppr.Parse(p.Bytes()))
 			}
 		}
-		if r, err := ParseRule(string(data)); err == nil && must(ParseRule(r.String())) != r {
+		if r, err := ParseRule(string(data)); err == nil && testgen.Must(ParseRule(r.String())) != r {
 			t.Fatalf("it comes back as %s", r)
 		}
 		_, _ = ParseAnnouncement(data)
