@@ -69,6 +69,7 @@ linters:
             - { pkg: github.com/cockroachdb/pebble, desc: the host does all I/O }
             - { pkg: github.com/peer/peer/internal/durable, desc: the host does all I/O }
             - { pkg: github.com/peer/peer/internal/hashstore, desc: the host does all I/O }
+            - { pkg: github.com/peer/peer/internal/repository, desc: the host does all I/O }
         sim:
           files: ["**/sim/**"]
           list-mode: lax

@@ -33,8 +33,9 @@ type Event interface{ event() }
 // Opened is the first event about a peer.
 type Opened struct {
 	Peer   PeerID
-	Native bool // one of our nodes, so extensions may be used
-	Stream bool // the channel is a byte stream, on which larger messages are cheaper
+	Node   wire.NodeID // proven; zero for a stock peer
+	Native bool        // one of our nodes, so extensions may be used
+	Stream bool        // the channel is a byte stream, on which larger messages are cheaper
 }
 
 // Closed is the last event about a peer.

@@ -3,6 +3,7 @@ package hppr
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/peer/peer/merkle/hppr"
@@ -81,4 +82,13 @@ type Proof [32]byte
 // NewProof returns a node's.
 func NewProof(prefix hppr.Prefix, node wire.NodeID) Proof {
 	return hppr.Tagged("peer hppr prefix", node[:], []byte(prefix))
+}
+
+// ParseShared reads a prefix that can be kept in step: one within a group, other than the repository's own.
+func ParseShared(text string) (hppr.Prefix, error) {
+	prefix, err := hppr.ParsePrefix(text)
+	if group := prefix.Parts().Group; err == nil && (group == "" || group == RepoGroup) {
+		return "", fmt.Errorf("%s has a repository's own settings, which are never replicated; give a prefix such as //group/", prefix)
+	}
+	return prefix, err
 }

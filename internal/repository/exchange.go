@@ -1,0 +1,194 @@
+package repository
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/peer/peer/merkle/hppr"
+	"github.com/peer/peer/merkle/reconcile"
+	engine "github.com/peer/peer/replication/hppr"
+	"github.com/peer/peer/store"
+	protocol "github.com/peer/peer/wire/hppr"
+)
+
+// Decide answers one line of an exchange. Only a failure of the disk is an error.
+func (p Principal) Decide(l protocol.Line) (protocol.Verb, error) {
+	if l.Verb == protocol.Need {
+		return verdict(protocol.Send, protocol.Deny, func() error { _, err := p.Find(l.Address); return err })
+	}
+	if l.Address.ByHash() {
+		if p.hasBlob(l.Address.Hash) {
+			return protocol.Have, nil
+		}
+		return verdict(protocol.Recv, protocol.Deny, p.admitsBlobs)
+	}
+	switch standing, err := p.repo.Packets.Standing(l.Address); {
+	case err != nil || !p.Allows(protocol.OpRead, l.Address.Prefix()):
+		return protocol.Deny, err
+	case standing == store.Indexed:
+		return protocol.Have, nil
+	case standing == store.Detached && !p.owner || !p.Allows(protocol.OpWrite, l.Address.Prefix()):
+		return protocol.Deny, nil
+	}
+	return protocol.Recv, nil
+}
+
+func verdict(yes, no protocol.Verb, check func() error) (protocol.Verb, error) {
+	err := check()
+	if _, refused := errors.AsType[*protocol.Error](err); refused {
+		return no, nil
+	}
+	return yes, err
+}
+
+// hasBlob leaves out one that only another has stored bare, since that one's manifest may be about to hide it.
+func (p Principal) hasBlob(h hppr.Hash) bool {
+	if p.readsHash(h, false) != nil {
+		return false
+	}
+	_, err := p.repo.Packets.Head(h)
+	return err == nil
+}
+
+// Mask returns the versioned coordinates under a prefix, in one group other than the repository's own, at which p may do all of some things.
+func (p Principal) Mask(prefix hppr.Prefix, ops ...protocol.Op) (mask reconcile.Mask) {
+	r, _ := p.rightsIn(groupOf(prefix))
+	whole := reconcile.Under(string(prefix))
+	bounds := []string{whole.From, whole.To}
+	add := func(start string) {
+		if span := reconcile.Under(start).Within(whole); !span.Empty() {
+			bounds = append(bounds, span.From, span.To)
+		}
+	}
+	for _, rule := range slices.Concat(r.fixed(prefix), r.policy) {
+		add(rule.Start)
+	}
+	for _, source := range p.sources {
+		add(string(source))
+	}
+	slices.Sort(bounds)
+	bounds = slices.Compact(bounds)
+	for i, from := range bounds[:len(bounds)-1] { // between two bounds the same rules match, and a span's start is one of the strings in it
+		if from[len(from)-1] == 0xff {
+			from = from[:len(from)-2] + "\xff" // past the rule that ends here, and within those that are shorter
+		}
+		switch last := len(mask) - 1; {
+		case slices.ContainsFunc(ops, func(op protocol.Op) bool { return !p.Allows(op, hppr.Prefix(from)) }):
+		case last >= 0 && mask[last].To == bounds[i]:
+			mask[last].To = bounds[i+1]
+		default:
+			mask = append(mask, reconcile.Span{From: bounds[i], To: bounds[i+1]})
+		}
+	}
+	return mask
+}
+
+// Gives returns what p may learn of and fetch under a prefix.
+func (p Principal) Gives(prefix hppr.Prefix) reconcile.Mask {
+	return p.Mask(prefix, protocol.OpRead, protocol.OpList)
+}
+
+// Takes returns where packets from p are taken. That needs the right to read, since whether one is asked for shows whether it is here.
+func (p Principal) Takes(prefix hppr.Prefix) reconcile.Mask {
+	return p.Mask(prefix, protocol.OpRead, protocol.OpWrite)
+}
+
+// Reconcile answers a prefix, a line feed and a question, from what p is given there.
+func (p Principal) Reconcile(request []byte) ([]byte, error) {
+	line, question, _ := bytes.Cut(request, []byte{'\n'})
+	prefix, err := protocol.ParseShared(string(line))
+	if err != nil {
+		return nil, protocol.Malformed(err)
+	}
+	mask := p.Gives(prefix)
+	if len(mask) == 0 {
+		return nil, p.refusal(protocol.OpRead)
+	}
+	answer, err := reconcile.Answer(mask.Of(p.repo.Packets.Outermost()), question)
+	if errors.Is(err, reconcile.ErrMalformed) {
+		err = protocol.Malformed(err)
+	}
+	return answer, err
+}
+
+// Wants reports whether to ask p for a versioned coordinate that it has.
+func (p Principal) Wants(a hppr.Address) bool {
+	verb, _ := p.Decide(protocol.Line{Verb: protocol.Have, Address: a})
+	return verb == protocol.Recv
+}
+
+// Take is Put for packets that were asked for. A manifest is held back, with what it lacks, so that no tip is without its content.
+func (p Principal) Take(arrivals []engine.Arrival) []engine.Outcome {
+	outcomes := make([]engine.Outcome, len(arrivals))
+	for i, err := range p.file(len(arrivals), func(i int) (f store.Filing, err error) {
+		f, outcomes[i].Missing, err = p.take(arrivals[i])
+		return f, err
+	}) {
+		outcomes[i].Err = err
+	}
+	return outcomes
+}
+
+func (p Principal) take(a engine.Arrival) (f store.Filing, missing []hppr.Hash, _ error) {
+	if a.Kind() == hppr.Blob {
+		if err := p.charge(a.Packet, a.For.Address().Prefix()); err != nil {
+			return f, nil, err
+		}
+		return store.Filing{Packet: a.Packet, Holder: store.Holder{Packet: a.For.Plex}}, nil, nil
+	}
+	if err := p.Require(protocol.OpRead, a.Address().Prefix()); err != nil {
+		return f, nil, err
+	} else if err := p.admits(a.Packet); err != nil {
+		return f, nil, err
+	}
+	manifest, _ := a.Manifest() // a bad one lists nothing
+	for _, c := range manifest.Chunks {
+		if !p.hasPart(a.Plex, c.Hash) && !slices.Contains(missing, c.Hash) {
+			missing = append(missing, c.Hash)
+		}
+	}
+	if len(missing) > 0 {
+		return f, missing, nil
+	}
+	return p.filing(a.Packet), nil, nil
+}
+
+func (p Principal) hasPart(manifest, part hppr.Hash) bool {
+	if fetched, _ := p.repo.Packets.Holds(store.Holder{Packet: manifest}, part); !fetched && p.readsHash(part, true) != nil {
+		return false
+	}
+	_, err := p.repo.Packets.Head(part)
+	return err == nil
+}
+
+// Swarm is a repository as the engine uses it.
+type Swarm struct{ *Repository }
+
+// Guest implements the engine's Repository.
+func (s Swarm) Guest(key hppr.Verifier, sources []hppr.Prefix) engine.Guest {
+	return s.Repository.Guest(key, sources...)
+}
+
+// Outermost implements the engine's Repository.
+func (s Swarm) Outermost() reconcile.Set { return s.Packets.Outermost() }
+
+// Load implements the engine's Repository.
+func (s Swarm) Load(head hppr.Head, into []byte) (*hppr.Packet, error) {
+	return s.Packets.Load(head, into)
+}
+
+// Sync implements the engine's Repository.
+func (s Swarm) Sync() error { return s.Packets.Sync() }
+
+// News returns a change as the engine's event.
+func (c Change) News() engine.Changed {
+	news := engine.Changed{By: c.By, Rights: c.Rights}
+	for i, e := range c.Events {
+		if wrapped := i > 0 && c.Events[i-1].Address.Kind == hppr.Seal && e.Address.Kind == hppr.Plex && c.Events[i-1].Address.TAI == e.Address.TAI &&
+			c.Events[i-1].Address.Coordinate == e.Address.Coordinate; !e.Detached && !wrapped {
+			news.Stored = append(news.Stored, e.Address)
+		}
+	}
+	return news
+}
