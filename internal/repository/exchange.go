@@ -84,6 +84,11 @@ func (p Principal) Mask(prefix hppr.Prefix, ops ...protocol.Op) (mask reconcile.
 	return mask
 }
 
+// AllowsAll reports whether p may do something with all under a prefix that reaches into a Key.
+func (p Principal) AllowsAll(op protocol.Op, prefix hppr.Prefix) bool {
+	return slices.Equal(p.Mask(prefix, op), reconcile.Mask{reconcile.Under(string(prefix))})
+}
+
 // Gives returns what p may learn of and fetch under a prefix.
 func (p Principal) Gives(prefix hppr.Prefix) reconcile.Mask {
 	return p.Mask(prefix, protocol.OpRead, protocol.OpList)

@@ -57,7 +57,12 @@ func Malformed(err error) *Error {
 }
 
 // Fatally returns e as the last word on a connection.
-func (e *Error) Fatally() *Error { return &Error{e.Type, e.Detail, true} }
+func (e *Error) Fatally() *Error {
+	if e.Fatal {
+		return e
+	}
+	return &Error{e.Type, e.Detail, true}
+}
 
 // Error gives one short line of plain text, whatever a peer has put in e.
 func (e *Error) Error() string {

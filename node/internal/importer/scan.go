@@ -71,6 +71,22 @@ func (s *Source) Info() fs.FileInfo { return s.info }
 
 func (s *Source) root() item { return item{FileInfo: s.info, path: s.Path} }
 
+// Files visits each regular file that is shared, with the names that lead to it, and a function that reads it.
+// That function fails if the file has changed since the walk saw it. Symlinks count as skipped.
+func (s *Source) Files(visit func(names []string, info fs.FileInfo, read func(func(*os.File) error) error) error) error {
+	var walk func(item) error
+	walk = func(it item) error {
+		if it.IsDir() {
+			return s.children(it, walk)
+		} else if it.Mode().IsRegular() {
+			return visit(it.names, it.FileInfo, it.read)
+		}
+		s.Skipped = append(s.Skipped, Skipped{it.path, "it is a symlink"})
+		return nil
+	}
+	return walk(s.root())
+}
+
 // children visits what a folder shares, by name.
 func (s *Source) children(dir item, visit func(item) error) error {
 	if len(dir.names) > hashtree.MaxFolderDepth {

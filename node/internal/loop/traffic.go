@@ -95,6 +95,13 @@ func (t *Traffic) open(name string) (_ *account, leave func()) {
 	}
 }
 
+// Meter counts and paces a connection that no engine runs, until leave is called. The
+// other two functions wait for the limit to allow so many bytes, or for closed to close.
+func (t *Traffic) Meter(name string, closed <-chan struct{}) (sent, received func(bytes int), leave func()) {
+	a, leave := t.open(name)
+	return func(bytes int) { a.sent.pass(bytes, closed) }, func(bytes int) { a.received.pass(bytes, closed) }, leave
+}
+
 func (f *flow) add(bytes int) Flow {
 	f.mu.Lock()
 	defer f.mu.Unlock()

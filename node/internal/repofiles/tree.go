@@ -1,0 +1,108 @@
+package repofiles
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/hppr"
+	"github.com/peer/peer/node/internal/exporter"
+)
+
+// headersAtOnce hides the round trips of a folder's many requests.
+const headersAtOnce = 8
+
+// Folder is files by their path. Its Size is that of all that is in it.
+type Folder struct {
+	exporter.Entry
+	Files []hppr.Address // the version of each
+	// Shadowed are Keys that are left out, since there are longer ones below them and a name cannot be both a file and a folder.
+	Shadowed []hppr.Address
+}
+
+// Path returns where a Key lies below a folder's, and reports whether it is a file there.
+func Path(root hppr.Coordinate, c hppr.Coordinate) (string, bool) {
+	path, below := strings.CutPrefix(c.String(), string(root.Below()))
+	return path, below && !strings.HasSuffix(path, "/"+ChunksSegment) && path != ChunksSegment
+}
+
+// Tree returns the folder at root that has what some addresses resolve to. One that has no packet is left out.
+func Tree(ctx context.Context, source Source, root hppr.Coordinate, addresses []hppr.Address) (Folder, error) {
+	addresses = slices.DeleteFunc(slices.Clone(addresses), func(a hppr.Address) bool { _, file := Path(root, a.Coordinate); return !file })
+	entries := make([]exporter.Entry, len(addresses))
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.SetLimit(headersAtOnce)
+	for i := 0; i < len(addresses) && ctx.Err() == nil; i++ {
+		tasks.Go(func() error {
+			head, err := source.Headers(ctx, addresses[i])
+			if err == nil {
+				addresses[i], head.Data = head.Address(), nil
+				entries[i], err = File(source, head)
+			} else if errors.Is(err, fault.NotFound) && !addresses[i].Versioned() {
+				err = nil
+			}
+			return err
+		})
+	}
+	if err := tasks.Wait(); err != nil {
+		return Folder{}, err
+	}
+	top := new(node)
+	for i, e := range entries {
+		if e.Pieces != nil {
+			path, _ := Path(root, addresses[i].Coordinate)
+			n := top.at(path)
+			n.file, n.version = e, addresses[i]
+		}
+	}
+	var f Folder
+	f.Entry = top.entry("", &f)
+	return f, nil
+}
+
+type node struct {
+	file     exporter.Entry
+	version  hppr.Address
+	children map[string]*node
+}
+
+func (n *node) at(path string) *node {
+	for name := range strings.SplitSeq(path, "/") {
+		if n.children == nil {
+			n.children = map[string]*node{}
+		}
+		if n.children[name] == nil {
+			n.children[name] = new(node)
+		}
+		n = n.children[name]
+	}
+	return n
+}
+
+func (n *node) entry(name string, f *Folder) exporter.Entry {
+	if n.file.Name = name; n.file.Pieces != nil && n.children == nil {
+		f.Files = append(f.Files, n.version)
+		return n.file
+	} else if n.file.Pieces != nil {
+		f.Shadowed = append(f.Shadowed, n.version)
+	}
+	folder, children := exporter.Entry{Name: name}, []exporter.Entry(nil)
+	for _, name := range slices.Sorted(maps.Keys(n.children)) {
+		child := n.children[name].entry(name, f)
+		children, folder.Size = append(children, child), min(folder.Size+child.Size, 1<<62)
+	}
+	folder.Children = func(_ context.Context, visit func(exporter.Entry) error) error {
+		for _, child := range children {
+			if err := visit(child); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	return folder
+}
