@@ -39,9 +39,9 @@ type Config struct {
 	Network Network
 	// Transports limits the node to these.
 	Transports []Transport
-	// Peers are nodes to stay connected to, as in [Info.Addrs], or stock Hypercore peers as tcp://host:port.
+	// Peers are nodes to stay connected to, as in [Info.Addrs], or stock peers of a link's system as tcp://host:port.
 	Peers []string
-	// Listen is where to accept stock peers once the node is online, as hypercore=tcp://host:port.
+	// Listen is where to accept stock peers once the node is online, as hypercore=tcp://host:port, or hppr= and a tcp, ws, http, udp or unix URL.
 	Listen []string
 	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
 	Relays []string

@@ -31,6 +31,8 @@ type FetchOptions struct {
 	// DedupAcrossFeeds does not download blocks that any feed in the home has, where
 	// otherwise only the same feed or drive counts. The sender can tell what was skipped.
 	DedupAcrossFeeds bool
+	// Repo says which repository an HPPR link is read from, and as whom. Its Timeout is not used.
+	Repo RepoOptions
 	// Progress, if set, receives reports until the call returns.
 	Progress func(Progress)
 }

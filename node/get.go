@@ -39,6 +39,7 @@ type Got struct {
 	Peers        int         `json:"peers"`             // that sent them
 	Transports   []Transport `json:"transports"`        // that carried them
 	Version      uint64      `json:"version,omitempty"` // of a drive
+	Skipped      []Skipped   `json:"skipped,omitempty"` // Keys of a repository that cannot be files
 }
 
 type getRequest struct {
@@ -98,6 +99,8 @@ func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error)
 	got, get := Got{Path: req.Options.Path}, l.getTree
 	if target.System == link.Hypercore {
 		get = l.getDrive
+	} else if target.System == link.HPPR {
+		get = l.getPlace
 	}
 	status, err := get(ctx, req, target, s, &got)
 	if err != nil {

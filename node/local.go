@@ -14,17 +14,20 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/hashstore"
+	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/node/internal/reposerver"
 	engine "github.com/peer/peer/replication/hashtree"
 	feedengine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
+	protocol "github.com/peer/peer/wire/hppr"
 	feedframes "github.com/peer/peer/wire/hypercore"
 )
 
@@ -38,12 +41,15 @@ type local struct {
 	log      *slog.Logger
 	journal  *slog.Logger // for what only the home's log gets
 
-	store     *store.Disk
-	traffic   *loop.Traffic
-	hashtree  *loop.Loop
-	hypercore *loop.Loop
-	network   *network.Network
-	control   *control.Server
+	store      *store.Disk
+	traffic    *loop.Traffic
+	hashtree   *loop.Loop
+	hypercore  *loop.Loop
+	hppr       *loop.Loop
+	repo       *repository.Repository
+	repoServer *reposerver.Server
+	network    *network.Network
+	control    *control.Server
 
 	running    sync.RWMutex   // each call in this process holds it for reading
 	closers    []func() error // in the order of opening
@@ -91,16 +97,22 @@ func (l *local) open(cfg Config) (err error) {
 	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}
 	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool, l.traffic)
 	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool, l.traffic)
+	err = l.openRepo(pool, t.values)
 	l.closers = append(l.closers, func() error {
-		l.hashtree.Close()
-		l.hypercore.Close()
+		for _, each := range l.loops() {
+			each.Close()
+		}
 		pool.Close()
 		return nil
-	})
+	}, l.repoServer.Close)
+	if err != nil {
+		return err
+	}
 
 	if l.network, err = network.New(network.Config{
 		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
-		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve},
+		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve},
+		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo}, Repos: l.repoServer,
 	}); err != nil {
 		return err
 	}

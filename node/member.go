@@ -62,6 +62,7 @@ type member struct {
 	progress Progress
 	failure  string
 	feed     *store.Feed // if it has one
+	place    placeState  // if it has one
 }
 
 // enter durably makes or changes the record of a swarm, and takes part in that.
@@ -162,8 +163,7 @@ func (m *member) work(ctx context.Context) (err error) {
 		if s.Joined {
 			goal.Part = discovery.Member
 		}
-		// What a narrower network mode rules out is passed over: the swarm may have other members.
-		if m.visit, err = m.network.Visit(network.Reach{Peers: s.Peers, Relays: s.Relays}.Within(m.host.Network), goal); err != nil {
+		if m.visit, err = m.network.Visit(nodesOf(m.reach(), m.target), goal); err != nil {
 			return err
 		}
 	}
@@ -176,8 +176,16 @@ func (m *member) work(ctx context.Context) (err error) {
 		return m.keepTree(ctx)
 	case s.Joined && m.target.System == link.Hypercore:
 		return m.follow(ctx)
+	case s.Joined && m.target.System == link.HPPR:
+		return m.followPlace(ctx)
 	}
 	return nil
+}
+
+// reach passes over what a narrower network mode rules out: the swarm may have other members.
+func (m *member) reach() network.Reach {
+	s := m.swarm()
+	return network.Reach{Peers: s.Peers, Relays: s.Relays}.Within(m.host.Network)
 }
 
 func (m *member) swarm() store.Swarm {
@@ -246,6 +254,9 @@ func (m *member) fetchConfig(lease *store.Lease) fetch.Config {
 
 func (m *member) describe() Swarm {
 	self, peers := m.network.Contact(), m.network.Members(m.topic)
+	if m.target.System == link.HPPR {
+		m.review()
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := describeRecord(m.record, self)

@@ -7,6 +7,8 @@
 // [Node.CreateFeed] begins a signed log, [Node.Append] adds to it, and
 // [Node.ReadFeed] on any node reads or follows it.
 //
+// [Node.Repo] is a client of the home's HPPR repository or of another, and [Node.SyncRepo] brings two into step.
+//
 // [Node.Join] keeps a full copy of a link, follows it and serves it, across restarts.
 // [Node.Pin], [Node.GC] and [Node.Verify] look after the store, and [Settings] are the home's config.toml.
 //

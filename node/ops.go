@@ -39,6 +39,13 @@ var (
 	clearFeedOp  = newOp("feed clear", (*local).clearFeed)
 	feedsOp      = newOp("feed list", (*local).feeds)
 
+	repoSetupOp   = newOp("repo setup", (*local).repoSetup)
+	repoSessionOp = newOp("repo session", (*local).repoSession)
+	initRepoOp    = newOp("repo init", (*local).initRepo)
+	syncRepoOp    = newOp("repo sync", (*local).syncRepo)
+	exportRepoOp  = newOp("repo export", (*local).exportRepo)
+	importRepoOp  = newOp("repo import", (*local).importRepo)
+
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
 	peersOp    = newOp("peers", (*local).peers)
@@ -63,6 +70,7 @@ func (l *local) handlers() map[string]control.Handler {
 	}{
 		helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp,
 		createFeedOp, appendOp, feedInfoOp, readFeedOp, seekFeedOp, clearFeedOp, feedsOp,
+		repoSetupOp, repoSessionOp, initRepoOp, syncRepoOp, exportRepoOp, importRepoOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {

@@ -72,6 +72,8 @@ func (l *local) pin(ctx context.Context, req fetchRequest, s streams) (Pinned, e
 	var p store.Pin
 	switch {
 	case err != nil:
+	case target.System == link.HPPR:
+		err = errPinPlace
 	case target.System == link.Hashtree:
 		_, err = l.fetch(ctx, req, target, true, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {
 			if _, err := session.Keep(ctx, root); err != nil {
@@ -172,6 +174,7 @@ func (l *local) pins(context.Context, bool, streams) (all []Pinned, _ error) {
 type Collected struct {
 	Blocks     uint64 `json:"blocks"` // of hashtrees
 	Feeds      uint64 `json:"feeds"`
+	Packets    uint64 `json:"packets"`     // of the repository, that were detached
 	FreedBytes uint64 `json:"freed_bytes"` // as the quota counts them
 	StoreBytes uint64 `json:"store_bytes"` // that remain
 }
@@ -181,5 +184,5 @@ func (n *Node) GC(ctx context.Context) (Collected, error) { return gcOp.call(ctx
 
 func (l *local) gc(ctx context.Context, _ bool, _ streams) (Collected, error) {
 	freed, err := l.store.GC(ctx)
-	return Collected{freed.Blocks, freed.Feeds, freed.Bytes, l.store.Usage().Disk}, err
+	return Collected{freed.Blocks, freed.Feeds, freed.Packets, freed.Bytes, l.store.Usage().Disk}, err
 }

@@ -45,6 +45,8 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 			return req.stream(ctx, drive.Entry(target.Name(), item), s.Out, session)
 		})
 		return true, err
+	} else if target.System == link.HPPR {
+		return true, l.catPlace(ctx, req, target, s)
 	}
 	if !target.IsTicket && target.Path == "" {
 		target.Root.Type = hashtree.File // spares fetching its first chunk to rule out a large folder
@@ -118,6 +120,8 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 	}
 	if target.System == link.Hypercore {
 		return l.listDrive(ctx, req, target, s)
+	} else if target.System == link.HPPR {
+		return l.listPlace(ctx, req, target, s)
 	}
 	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {
 		links := []hashtree.Link{root}

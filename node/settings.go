@@ -165,6 +165,7 @@ func (l *local) tune(v settings.Values) error {
 	l.tuning.level.Set(v.LogLevel)
 	l.traffic.Limit(v.Up, v.Down)
 	l.store.SetLimits(v.Store)
+	l.repo.SetAnonymousQuota(v.Repo.AnonymousQuota)
 	l.hashtree.Post(engine.Limit{Forwards: v.Forwards})
 	return l.network.Update(v.Options)
 }

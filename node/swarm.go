@@ -128,10 +128,12 @@ func (l *local) join(_ context.Context, req joinRequest, _ streams) (Joined, err
 		return Joined{}, err
 	case req.Mirror != "" && target.Feed.Kind == link.PlainFeed:
 		return Joined{}, fault.Usage.Errorf("that is a feed, which has no files; leave out -o, and read it with `peer feed read`")
+	case target.System == link.HPPR && checkJoin(target.Place, req.Mirror) != nil:
+		return Joined{}, checkJoin(target.Place, req.Mirror)
 	case req.Mirror != "" && l.home.Overlaps(req.Mirror):
 		return Joined{}, fault.Refused.Errorf("a mirror in %q could overwrite peer's own keys and settings; choose another place with -o", req.Mirror)
 	}
-	info, _, err := l.goOnline(req.Reach)
+	info, _, err := l.goOnline(nodesOf(req.Reach, target))
 	if err != nil {
 		return Joined{}, err
 	}
@@ -198,7 +200,7 @@ func describeRecord(p store.Pin, self wire.Contact) Swarm {
 	s := Swarm{Topic: p.Swarm.Topic, Name: p.Name, Role: roleOf(p), Path: string(p.Swarm.Path), Watch: p.Swarm.Watch}
 	s.Complete = !p.Partial && (!p.Swarm.Joined || s.Path == "" || p.Swarm.Applied > 0)
 	if target, err := link.Parse(p.Link); err == nil {
-		if s.Link, s.Size = target.Bare(), target.Root.Size; target.IsTicket {
+		if s.Link, s.Size = target.Bare(), target.Root.Size; target.IsTicket || target.System == link.HPPR {
 			s.Ticket = target.Ticket(self)
 		}
 	}

@@ -71,6 +71,9 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 	for _, f := range left.Feeds {
 		v.Problems = append(v.Problems, fmt.Sprintf("the feed %s lacks a good copy of %s", f.Key.Discovery().Short(), units.Count(f.Blocks.Count(), "block")))
 	}
+	for _, a := range left.Packets {
+		v.Problems = append(v.Problems, fmt.Sprintf("the packet %s is damaged; after --repair, a sync, a swarm or an import brings it again", a))
+	}
 	for _, path := range left.Changed {
 		v.Problems = append(v.Problems, fmt.Sprintf("%q has changed or gone since it was shared", path))
 	}

@@ -27,6 +27,7 @@ const openTimeout = 20 * time.Second
 type Swarm struct {
 	self     wire.NodeID
 	handlers map[string]Handler
+	services map[string]func(Remote, Channel)
 	log      *slog.Logger
 	dials    *rate.Limiter
 
@@ -44,6 +45,7 @@ type Swarm struct {
 // Ranking names the transports that may be added, the fastest first.
 func New(self wire.NodeID, ranking []string, handlers map[string]Handler, log *slog.Logger) *Swarm {
 	s := &Swarm{self: self, handlers: handlers, log: log, dials: rate.NewLimiter(dialRate, dialBurst), roster: NewRoster[Conn](self, ranking), changed: make(chan struct{})}
+	s.services = map[string]func(Remote, Channel){}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }
@@ -169,8 +171,9 @@ type channels struct {
 	swarm *Swarm
 	conn  Conn
 
-	mu   sync.Mutex
-	open map[string]int // by protocol
+	mu     sync.Mutex
+	open   map[string]int // by protocol
+	served int            // for services
 }
 
 func (c *channels) openAll() {
@@ -190,7 +193,10 @@ func (c *channels) start(ch Channel) {
 	handler := s.handlers[protocol]
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if handler == nil || c.open[protocol] >= perProtocol {
+	if service := s.services[protocol]; service != nil && remote.Native() {
+		c.serve(ch, service)
+		return
+	} else if handler == nil || c.open[protocol] >= perProtocol {
 		_ = ch.Close()
 		return
 	}

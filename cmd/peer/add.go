@@ -29,7 +29,7 @@ func (a *app) add() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				a.warnSkipped(added)
+				a.warnSkipped(added.Skipped)
 				return output(a, added, added.Link)
 			}
 			switch {
@@ -70,8 +70,8 @@ func (a *app) addFlags(cmd *cobra.Command, opts *node.AddOptions) {
 	opts.Progress = a.console.Reading
 }
 
-func (a *app) warnSkipped(added node.Added) {
-	for _, s := range added.Skipped {
+func (a *app) warnSkipped(all []node.Skipped) {
+	for _, s := range all {
 		a.console.Printf("warning: left out %q: %s", s.Path, s.Reason)
 	}
 }

@@ -78,25 +78,33 @@ func (a *app) root() *cobra.Command {
 	f.StringVar(&a.home, "home", "", "keep keys and data in `DIR` (default $PEER_HOME, else your data directory)")
 	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else the setting, which is lan)")
 	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc, tcp")
-	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock Hypercore peer at tcp://host:port; repeats")
-	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0; repeats")
+	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock peer of the link's system at tcp://host:port; repeats")
+	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0 or hppr=tcp://:4777; repeats")
 	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers on the Nostr relay at `URL`; repeats")
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	group := func(title string, commands ...*cobra.Command) {
-		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
-		for _, cmd := range commands {
-			cmd.GroupID = title
-			root.AddCommand(cmd)
-		}
-	}
-	group("Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.inspect())
-	group("Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
-	group("The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
-	group("The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())
-	group("Trying it", a.demo(), a.sim())
+	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.inspect())
+	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
+	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
+	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())
+	addGroup(root, "Trying it", a.demo(), a.sim())
 	return root
+}
+
+func addGroup(to *cobra.Command, title string, commands ...*cobra.Command) {
+	to.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+	for _, cmd := range commands {
+		cmd.GroupID = title
+		to.AddCommand(cmd)
+	}
+}
+
+// parent returns a command that only has others below it.
+func parent(use, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(commands...)
+	return cmd
 }
 
 // needs checks that a command has from least to most arguments, and names them if not.

@@ -18,8 +18,9 @@ import (
 
 const linkHelp = `
 
-LINK is a ticket, nhash1…, <hash>[:<key>] or dat://<key>, and may go on with /path.
-A LINK of - is read from standard input, where other users cannot see it.`
+LINK is a ticket, nhash1…, <hash>[:<key>], dat://<key> or hppr://group/api//key, and
+may go on with /path. A LINK of - is read from standard input, where other users
+cannot see it.`
 
 func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
 	cmd.Flags().BoolVar(&opts.DedupAcrossFeeds, "dedup", false, "do not download blocks that another feed or drive here has; the sender can tell")
@@ -37,7 +38,11 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 	cmd.Flags().BoolVar(&opts.Raw, "raw", false, "if the link lacks its key, take the encrypted block as it is")
 	cmd.Flags().Uint64Var(&opts.Version, "version", 0, "read a drive as it was at version `N` (default the newest)")
 	dedupFlag(cmd, opts)
-	return a.withLink(cmd, func(n *node.Node, link string) error {
+	flags := newRepoFlags(cmd.Flags())
+	return a.withLink(cmd, func(n *node.Node, link string) (err error) {
+		if opts.Repo, err = flags.options(); err != nil {
+			return err
+		}
 		a.fetchOptions(opts)
 		return do(n, link)
 	})
@@ -85,6 +90,7 @@ until all is verified. If it is cut short, run it again and it resumes.`,
 		if err != nil {
 			return err
 		}
+		a.warnSkipped(got.Skipped)
 		from := "all of it was here already"
 		if got.Peers > 0 {
 			from = fmt.Sprintf("fetched %s from %s over %s", units.Bytes(got.FetchedBytes), units.Count(got.Peers, "peer"), strings.Trim(fmt.Sprint(got.Transports), "[]"))

@@ -12,6 +12,7 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )
@@ -20,18 +21,19 @@ func (a *app) inspect() *cobra.Command {
 	var lenient bool
 	cmd := &cobra.Command{
 		Use:   "inspect KIND [FILE]",
-		Short: "Decode and check a link or a tree node",
+		Short: "Decode and check a link, a tree node or a packet",
 		Long: `Decode and check one item from FILE or standard input, and print its fields.
 It exits with 4 and the reason if the item is invalid. The kinds are:
 
   link           a link or ticket, which may also be given in place of FILE
-  hashtree-node  the plaintext of a file or folder node`,
-		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node"},
+  hashtree-node  the plaintext of a file or folder node
+  hppr-packet    a Blob, a Plex or a Seal, in its full or trailer form`,
+		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node", "hppr-packet"},
 		RunE: func(_ *cobra.Command, args []string) error {
 			file := append(args, "-")[1]
 			switch strings.ToLower(args[0]) {
 			case "link":
-				if _, err := os.Stat(file); err != nil && file != "-" && len(file) >= 64 && (!strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://")) {
+				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://")) {
 					return show(a, inspectLink, []byte(file), nil)
 				}
 				data, err := readItem(file, maxLinkFile)
@@ -43,8 +45,11 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 				}
 				data, err := readItem(file, hashtree.MaxFolderBytes)
 				return show(a, func(data []byte) (nodeFields, error) { return inspectNode(dialect, data) }, data, err)
+			case "hppr-packet":
+				data, err := readItem(file, 2*(hppr.MaxHead+hppr.MaxData))
+				return show(a, inspectPacket, data, err)
 			}
-			return fault.Usage.Errorf("there is no kind %q; use link or hashtree-node", args[0])
+			return fault.Usage.Errorf("there is no kind %q; use link, hashtree-node or hppr-packet", args[0])
 		},
 	}
 	cmd.Flags().BoolVar(&lenient, "lenient", false, "also accept what hashtree releases after HTS-01 write, as get does")
@@ -83,7 +88,7 @@ type linkFields struct {
 	System    string `json:"system"`
 	Link      string `json:"link"`
 	CID       string `json:"cid,omitempty"`
-	Hash      string `json:"hash"` // for a feed, its discovery key
+	Hash      string `json:"hash"` // for a feed, its discovery key; for a place in a repository, its swarm's topic
 	Key       string `json:"key,omitempty"`
 	Encrypted bool   `json:"encrypted"`
 	Path      string `json:"path,omitempty"`
@@ -110,6 +115,8 @@ func inspectLink(data []byte) (linkFields, error) {
 		if l.IsTicket {
 			f.Type, f.Length = [...]string{link.PlainFeed: "feed", link.Drive: "drive", link.DriveFile: "drive"}[l.Feed.Kind], &l.Feed.Length
 		}
+	} else if l.System == link.HPPR {
+		f.Hash = l.Topic().String()
 	} else {
 		f.CID, f.Hash, f.Key, f.Encrypted, f.Name = l.Root.CID.String(), l.Root.Hash.String(), keyOf(l.Root.CID), l.Root.Encrypted, l.Root.Name
 		if l.IsTicket {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"strings"
@@ -40,7 +41,7 @@ func (a *app) keys() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "keys",
 		Short:   "Back up and restore this home's secret keys",
-		Long:    "Back up and restore the node's identity, and the keys that sign its feeds and drives.",
+		Long:    "Back up and restore the node's identity, from which its repository's key follows, and the\nkeys that sign its feeds and drives.",
 		Example: "  peer keys export keys.json\n  peer keys import keys.json --home other",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
@@ -62,7 +63,7 @@ func (a *app) keysExport() *cobra.Command {
 				}
 				a.console.Printf("Keep these secret: whoever has them can be this node, and append to its %s.", units.Count(len(keys.Feeds), "feed"))
 				if path := append(args, "-")[0]; path != "-" {
-					return writeKeys(path, keys)
+					return writeSecret(path, func(w io.Writer) error { return json.NewEncoder(w).Encode(keys) })
 				}
 				return json.NewEncoder(os.Stdout).Encode(keys)
 			})
@@ -70,14 +71,15 @@ func (a *app) keysExport() *cobra.Command {
 	}
 }
 
-func writeKeys(path string, keys node.Keys) error {
+// writeSecret makes a file that only its owner can read, and never replaces one.
+func writeSecret(path string, write func(io.Writer) error) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fault.Refused.Errorf("%q already exists, and may hold other keys; name a new file", path)
 	} else if err != nil {
 		return fmt.Errorf("%w; name a file in a folder that you can write to", err)
 	}
-	return errors.Join(json.NewEncoder(f).Encode(keys), f.Sync(), f.Close())
+	return errors.Join(write(f), f.Sync(), f.Close())
 }
 
 func (a *app) keysImport() *cobra.Command {

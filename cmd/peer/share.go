@@ -27,7 +27,7 @@ that happens by itself. A .peerignore file leaves things out, as a .gitignore do
 				if err != nil {
 					return err
 				}
-				a.warnSkipped(shared.Added)
+				a.warnSkipped(shared.Skipped)
 				a.console.Printf("Sharing %q (%s%s). Give this ticket to `peer get`:", args[0], describe(shared.Files, shared.Size), atVersion(shared.Version))
 				if err := output(a, shared, shared.Ticket); err != nil {
 					return err

@@ -65,8 +65,8 @@ func (a *app) gc() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return output(a, c, fmt.Sprintf("Freed %s (%s, %s). The store takes %s.",
-					units.Bytes(c.FreedBytes), units.Count(c.Blocks, "block"), units.Count(c.Feeds, "feed"), units.Bytes(c.StoreBytes)))
+				return output(a, c, fmt.Sprintf("Freed %s (%s, %s, %s). The store takes %s.",
+					units.Bytes(c.FreedBytes), units.Count(c.Blocks, "block"), units.Count(c.Feeds, "feed"), units.Count(c.Packets, "packet"), units.Bytes(c.StoreBytes)))
 			})
 		},
 	}

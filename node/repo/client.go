@@ -39,7 +39,7 @@ type Config struct {
 
 	// Identity is who asks. One that names no group is anonymous wherever the repository has no such group.
 	Identity protocol.Identity
-	// Author seals what Put stores, unless the Identity has a key or is a Ring2 password.
+	// Author seals what Put stores. The default is the Identity's key, unless that is a Ring1 password's: any Seal would let others try guesses at it.
 	Author *hppr.Secret
 	// Verifier, if set, is the only key that the repository may have. It must prove that before it is sent anything.
 	Verifier hppr.Verifier
@@ -50,7 +50,8 @@ type Config struct {
 // Client is safe for concurrent use. It opens connections as it needs them, and the caller must Close it.
 type Client struct {
 	*pool
-	group string // in which it asks for what has no coordinate
+	group     string // in which it asks for what has no coordinate
+	anonymous bool   // whatever its identity
 }
 
 type pool struct {
@@ -88,7 +89,39 @@ func New(cfg Config) (*Client, error) {
 func NewKey() (*hppr.Secret, error) { return hppr.Derive([]byte(rand.Text() + rand.Text())) }
 
 // In returns the same client, asking as a member of a group for what is named only by its hash.
-func (c *Client) In(group string) *Client { return &Client{c.pool, group} }
+func (c *Client) In(group string) *Client { return &Client{c.pool, group, c.anonymous} }
+
+// Via returns the one that the client was made with.
+func (c *Client) Via() protocol.Via { return c.cfg.Via }
+
+func (c *Client) role() protocol.Role {
+	if c.anonymous {
+		return protocol.Role{Name: protocol.Anyone}
+	}
+	return c.cfg.Identity.RoleFor(c.group)
+}
+
+// Key returns the key by which the repository would know the identity, in a group if it names none. An administrator can add that, and never see a password.
+func (c *Client) Key(ctx context.Context, group string) (*hppr.Secret, error) {
+	id := c.cfg.Identity
+	var g protocol.Greeting
+	switch role := id.RoleFor(group); {
+	case id.Key != nil || id.Anonymous():
+		return required(cmp.Or(id.Key, c.cfg.Author))
+	case role.Name == protocol.Anyone:
+		return nil, fault.Usage.Errorf("the identity's key depends on the group; name one")
+	case role.Name != "":
+		var err error
+		if g, err = c.Hello(ctx); err != nil {
+			return nil, err
+		}
+	}
+	keys, err := c.keysFor(id.RoleFor(group), g, c.local())
+	if err != nil {
+		return nil, err
+	}
+	return keys[0], nil
+}
 
 func (c *Client) at(a hppr.Address) *Client { return c.In(cmp.Or(a.Group, c.group)) }
 
@@ -114,7 +147,7 @@ func (p *pool) now() hppr.TAI {
 
 // keysFor returns at least one key, and derives each only once.
 func (p *pool) keysFor(role protocol.Role, g protocol.Greeting, local bool) ([]*hppr.Secret, error) {
-	if role.Name == protocol.Anyone && p.cfg.Identity.Name != protocol.Anyone {
+	if role.Name == protocol.Anyone {
 		return []*hppr.Secret{p.nameless}, nil
 	}
 	p.mu.Lock()
@@ -141,33 +174,33 @@ func (p *pool) prefer(role protocol.Role, g protocol.Greeting, keys []*hppr.Secr
 
 // Author returns the key that seals what Put stores in a group.
 func (c *Client) Author(group string) (*hppr.Secret, error) {
-	id := c.cfg.Identity
-	if role := id.RoleFor(group); id.Key == nil && role.Group != "" {
-		keys, err := c.keysFor(role, protocol.Greeting{}, true)
-		if err != nil {
-			return nil, err
-		}
-		return keys[0], nil
+	if id := c.cfg.Identity; c.cfg.Author != nil || id.Name != "" {
+		return required(cmp.Or(c.cfg.Author, id.Key))
 	}
-	if key := cmp.Or(id.Key, c.cfg.Author); key != nil {
-		return key, nil
+	return c.Key(context.Background(), group) // which asks the repository only for a Ring1 name
+}
+
+func required(key *hppr.Secret) (*hppr.Secret, error) {
+	if key == nil {
+		return nil, fault.Usage.Errorf("there is no key to seal with; give an identity that has one")
 	}
-	return nil, fault.Usage.Errorf("there is no key to seal with; give an identity that has one")
+	return key, nil
 }
 
 // Seal returns a Seal by the Author of some data, at a coordinate and the present time.
 func (c *Client) Seal(at hppr.Coordinate, extra hppr.Headers, data []byte) (*hppr.Packet, error) {
-	return c.seal(at, c.now(), extra, data)
-}
-
-func (c *Client) seal(at hppr.Coordinate, tai hppr.TAI, extra hppr.Headers, data []byte) (*hppr.Packet, error) {
 	key, err := c.Author(at.Group)
 	if err != nil {
 		return nil, err
-	} else if len(data) > hppr.MaxData {
+	}
+	return c.sealWith(key, at, extra, data)
+}
+
+func (c *Client) sealWith(key *hppr.Secret, at hppr.Coordinate, extra hppr.Headers, data []byte) (*hppr.Packet, error) {
+	if len(data) > hppr.MaxData {
 		return nil, fault.Refused.Errorf("a packet holds at most %d bytes; Put cuts larger content into chunks", hppr.MaxData)
 	}
-	p, err := hppr.NewBlob(data).At(at, tai, extra)
+	p, err := hppr.NewBlob(data).At(at, c.now(), extra)
 	if err != nil {
 		return nil, fault.Usage.Errorf("make a packet at %.200s: %w", at, err)
 	}
@@ -188,7 +221,7 @@ func (c *Client) explain(ctx context.Context, command protocol.Command, target s
 		hint = "; the repository has no such group, which `peer repo group create` makes"
 	case e.Type == protocol.Unauthorized || e.Type == protocol.Forbidden:
 		hint = "; check the identity, or ask the repository's administrator for access"
-		if key, role := c.cfg.Identity.Key, c.cfg.Identity.RoleFor(c.group); key != nil && role.Group != "" {
+		if key, role := c.cfg.Identity.Key, c.role(); key != nil && role.Group != "" {
 			hint = fmt.Sprintf("; its administrator can run `peer repo member add %s %s`, and `peer repo grant`", role.Group, key.Verifier())
 		}
 	}

@@ -21,7 +21,7 @@ func ask[T any](ctx context.Context, c *Client, command protocol.Command, target
 	result, done, err := c.message(ctx, command, data)
 	if !done {
 		err = c.with(ctx, func(s *session) (err error) {
-			result, err = s.call(c.group, command, nil, data)
+			result, err = s.call(c.role(), command, nil, data)
 			return err
 		})
 	}

@@ -41,7 +41,7 @@ func (c *Client) Exchange(ctx context.Context, x Exchange) (outcomes []Outcome, 
 	for page := range slices.Chunk(lines, protocol.MaxLines) {
 		client := c.at(page[0].Address)
 		if err := c.with(ctx, func(s *session) error {
-			more, err := s.exchange(ctx, client.group, page, x)
+			more, err := s.exchange(ctx, client.role(), page, x)
 			outcomes = append(outcomes, more...)
 			return err
 		}); err != nil {
@@ -51,8 +51,8 @@ func (c *Client) Exchange(ctx context.Context, x Exchange) (outcomes []Outcome, 
 	return outcomes, nil
 }
 
-func (s *session) exchange(ctx context.Context, group string, lines []protocol.Line, x Exchange) ([]Outcome, error) {
-	result, err := s.call(group, protocol.Exchange, nil, protocol.JoinLines(lines))
+func (s *session) exchange(ctx context.Context, role protocol.Role, lines []protocol.Line, x Exchange) ([]Outcome, error) {
+	result, err := s.call(role, protocol.Exchange, nil, protocol.JoinLines(lines))
 	if err != nil {
 		return nil, err
 	}

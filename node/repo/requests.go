@@ -71,8 +71,11 @@ func ParseRequest(p *hppr.Packet) (Request, error) {
 	return r, nil
 }
 
-func (c *Client) request(ctx context.Context, at hppr.Coordinate, extra hppr.Headers, text string) (Request, error) {
-	p, err := c.Seal(at, extra, []byte(text))
+// asker returns the client that makes a request, and follows it. One who asks to join has no role yet.
+func (c *Client) asker(r Request) *Client { return &Client{c.pool, c.group, r.Command == ""} }
+
+func (c *Client) request(ctx context.Context, key *hppr.Secret, at hppr.Coordinate, extra hppr.Headers, text string) (Request, error) {
+	p, err := c.sealWith(key, at, extra, []byte(text))
 	if err != nil {
 		return Request{}, err
 	}
@@ -80,19 +83,22 @@ func (c *Client) request(ctx context.Context, at hppr.Coordinate, extra hppr.Hea
 	if err != nil {
 		return Request{}, fault.Usage.Errorf("no request can be made at %s; choose another name", at)
 	}
-	return r, c.Store(ctx, p)
+	if err = c.asker(r).Store(ctx, p); errors.Is(err, protocol.Forbidden) && r.role.Group != "" {
+		err = fault.Refused.Errorf("%s takes no requests to join %s; its administrator can run `peer repo member add %s %s`", c.cfg.Name, r.role.Group, r.role.Group, r.Signer)
+	}
+	return r, err
 }
 
-// AskToJoin asks that the Author's key be admitted to a role.
+// AskToJoin asks that the client's Key be admitted to a role.
 func (c *Client) AskToJoin(ctx context.Context, role protocol.Role, note string, wishes ...protocol.Rule) (Request, error) {
-	key, err := c.Author(role.Group)
+	key, err := c.Key(ctx, role.Group)
 	if err = cmp.Or(checkRole(role), err); err != nil {
 		return Request{}, err
 	} else if role.Group != "" {
-		return c.request(ctx, joinAt(role.Group), nil, note)
+		return c.request(ctx, key, joinAt(role.Group), nil, note)
 	}
 	extra := append(protocol.Policy(wishes).Headers(), role.NameHeader()).With(protocol.HeaderMember, key.Verifier().String())
-	return c.request(ctx, joinAt("").Child(role.Name), extra, note)
+	return c.request(ctx, key, joinAt("").Child(role.Name), extra, note)
 }
 
 // AskRing0 asks that LIST, HEADERS or ADD be run with an argument for the identity, which is a Ring1 name.
@@ -100,7 +106,11 @@ func (c *Client) AskRing0(ctx context.Context, command protocol.Command, argumen
 	if !slices.Contains(proxied, command) || c.cfg.Identity.Name == "" {
 		return Request{}, fault.Usage.Errorf("a ring1 identity can have ring0 run LIST, HEADERS or ADD, and nothing else")
 	}
-	return c.request(ctx, proxyRoot.Child(c.cfg.Identity.Name).Child(string(command)), nil, argument)
+	key, err := c.Key(ctx, "")
+	if err != nil {
+		return Request{}, err
+	}
+	return c.request(ctx, key, proxyRoot.Child(c.cfg.Identity.Name).Child(string(command)), nil, argument)
 }
 
 // Check returns a request as it stands now. It takes only a reply that the repository has sealed and that names this request.
@@ -114,10 +124,11 @@ func (c *Client) Check(ctx context.Context, r Request) (Request, error) {
 
 var errDecided = errors.New("the request has its reply")
 
-// Await is Check, once the request is no longer pending.
+// Await is Check for the one who has asked, once the request is no longer pending.
 func (c *Client) Await(ctx context.Context, r Request) (Request, error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
+	c = c.asker(r)
 	look := func() {
 		var err error
 		if r, err = c.Check(ctx, r); err != nil || r.Status != Pending {

@@ -165,12 +165,11 @@ func (s *session) ask(role protocol.Role, key *hppr.Secret, command protocol.Com
 }
 
 // call is ask as the client's identity, with each key and role that it may be known by.
-func (s *session) call(group string, command protocol.Command, extra hppr.Headers, data []byte) (result []byte, err error) {
+func (s *session) call(role protocol.Role, command protocol.Command, extra hppr.Headers, data []byte) (result []byte, err error) {
 	if !slices.Contains(s.greeting.Commands, command) {
 		return nil, fault.Refused.Errorf("the repository does not offer that command")
 	}
 	id := s.cfg.Identity
-	role := id.RoleFor(group)
 	keys, err := s.keysFor(role, s.greeting, s.local())
 	for i := 0; i < len(keys) && !s.lost; i++ {
 		if result, err = s.ask(role, keys[i], command, extra, data); !errors.Is(err, protocol.Unauthorized) {

@@ -14,7 +14,7 @@ import (
 // stream gives a session over to a command, and calls then once that is accepted.
 func (c *Client) stream(ctx context.Context, command protocol.Command, argument string, extra hppr.Headers, then func(*session) error) error {
 	return c.explain(ctx, command, argument, c.with(ctx, func(s *session) error {
-		if _, err := s.call(c.group, command, extra, []byte(argument)); err != nil {
+		if _, err := s.call(c.role(), command, extra, []byte(argument)); err != nil {
 			return err
 		}
 		s.lost = true

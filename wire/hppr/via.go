@@ -144,3 +144,19 @@ func (v Via) Advertised() string {
 	}
 	return fmt.Sprintf("%s:%d %s", v.Scheme, v.Port, hints)
 }
+
+// MarshalText implements encoding.TextMarshaler. The zero value is empty.
+func (v Via) MarshalText() ([]byte, error) {
+	if v == (Via{}) {
+		return nil, nil
+	}
+	return []byte(v.String()), nil
+}
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (v *Via) UnmarshalText(text []byte) (err error) {
+	if *v = (Via{}); len(text) > 0 {
+		*v, err = ParseVia(string(text))
+	}
+	return err
+}

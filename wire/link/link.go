@@ -14,6 +14,7 @@ import (
 	"github.com/peer/peer/internal/bech"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
 )
@@ -25,6 +26,7 @@ type System string
 const (
 	Hashtree  System = "hashtree"
 	Hypercore System = "hypercore"
+	HPPR      System = "hppr"
 )
 
 // Feed is a Hypercore feed, or the drive whose metadata it is. Only a ticket sets more than its Key.
@@ -53,7 +55,9 @@ type Link struct {
 	Root hashtree.Link
 	// Feed is set for Hypercore.
 	Feed Feed
-	// Path leads from the root to what is meant, with slashes. It may be empty.
+	// Place is set for HPPR.
+	Place Place
+	// Path leads from the root to what is meant, with slashes. It may be empty, and for HPPR it is.
 	Path string
 
 	// IsTicket says that the content's kind, size and name were given, and Contact if any.
@@ -72,8 +76,14 @@ func Parse(text string) (Link, error) {
 	if len(text) > maxText {
 		return Link{}, fault.Usage.Errorf("the link is longer than %d characters", maxText)
 	}
-	text = unwrap(text)
-	isDat := len(text) >= len(datScheme) && strings.EqualFold(text[:len(datScheme)], datScheme)
+	if text = unwrap(text); hasScheme(text, hpprScheme) || strings.HasPrefix(text, "//") {
+		place, err := ParsePlace(text)
+		if err == nil && place.Prefix == hppr.Everything {
+			err = fault.Usage.Errorf("the link names no group; the form is hppr://group/api//key")
+		}
+		return Link{System: HPPR, Place: place}, err
+	}
+	isDat := hasScheme(text, datScheme)
 	if isDat {
 		text = text[len(datScheme):]
 	}
@@ -105,7 +115,7 @@ func Parse(text string) (Link, error) {
 	case strings.Trim(word[:min(len(word), 8)], "0123456789abcdef") == "":
 		l.Root.CID, err = hashtree.ParseCID(word)
 	default:
-		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>] or dat://<key>")
+		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], dat://<key> or hppr://group/api//key")
 	}
 	if err == nil && l.System == Hypercore && l.Feed.Key == (hypercore.Key{}) {
 		err = errors.New("its key is all zeros")
@@ -113,7 +123,10 @@ func Parse(text string) (Link, error) {
 	if err != nil {
 		return Link{}, fault.Usage.Errorf("bad %s: %w; copy the whole %s again", what, err, what)
 	}
-	if l.Feed.Kind == DriveFile {
+	if l.System == HPPR {
+		l.Place, err = l.Place.below(path)
+		return l, err
+	} else if l.Feed.Kind == DriveFile {
 		path = l.Feed.Name + "/" + path
 	}
 	l.Path = strings.Trim(path, "/")
@@ -138,6 +151,8 @@ func (l Link) Bare() string {
 	word := datScheme + l.Feed.Key.String()
 	if l.System == Hashtree {
 		word = l.Root.Nhash()
+	} else if l.System == HPPR {
+		word = hpprScheme + l.Place.String()
 	}
 	if l.Path == "" {
 		return word
@@ -150,6 +165,8 @@ func (l Link) Ticket(contact wire.Contact) string {
 	word := Ticket(l.Root, contact)
 	if l.System == Hypercore {
 		word = FeedTicket(l.Feed, contact)
+	} else if l.System == HPPR {
+		word = placeTicket(l.Place, contact)
 	}
 	if l.Path == "" || l.Feed.Kind == DriveFile {
 		return word
@@ -161,6 +178,8 @@ func (l Link) Ticket(contact wire.Contact) string {
 func (l Link) Topic() wire.Topic {
 	if l.System == Hashtree {
 		return wire.NewTopic(string(l.System), l.Root.Hash[:])
+	} else if l.System == HPPR {
+		return wire.NewTopic(string(l.System), []byte(l.Place.Prefix))
 	}
 	name := l.Feed.Key.Discovery()
 	return wire.NewTopic(string(l.System), name[:])
@@ -171,5 +190,5 @@ func (l Link) Name() string {
 	if l.Path != "" {
 		return l.Path[strings.LastIndex(l.Path, "/")+1:]
 	}
-	return cmp.Or(l.Root.Name, l.Feed.Name)
+	return cmp.Or(l.Root.Name, l.Feed.Name, l.Place.name())
 }

@@ -19,7 +19,7 @@ import (
 const (
 	ticketPrefix = "peer"
 
-	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key
+	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text
 	fieldShape = 1 // hashtree link type or feed kind, flags, size or length as a varint
 	fieldName  = 2 // UTF-8
 	fieldNode  = 3 // node id
@@ -29,6 +29,7 @@ const (
 
 	systemHashtree  = 1
 	systemHypercore = 2
+	systemHPPR      = 3
 	flagExecutable  = 1
 
 	// With these limits the longest ticket stays under bech.MaxLength.
@@ -54,6 +55,18 @@ func Ticket(root hashtree.Link, contact wire.Contact) string {
 // FeedTicket is Ticket for a feed or a drive.
 func FeedTicket(f Feed, contact wire.Contact) string {
 	return ticket(append([]byte{systemHypercore}, f.Key[:]...), binary.AppendUvarint([]byte{byte(f.Kind), 0}, f.Length), f.Name, contact)
+}
+
+// placeTicket puts what of a long place does not fit its field after the ticket, as a path.
+func placeTicket(p Place, contact wire.Contact) string {
+	text, path := p.String(), ""
+	if len(text) >= bech.MaxField {
+		cut := strings.LastIndexByte(text[:bech.MaxField-1], '/') + 1
+		if text, path = text[:cut], text[cut:]; path != "" {
+			path = "/" + path
+		}
+	}
+	return ticket(append([]byte{systemHPPR}, text...), []byte{0, 0, 0}, "", contact) + path
 }
 
 func ticket(target, shape []byte, name string, contact wire.Contact) string {
@@ -113,7 +126,13 @@ func parseTicket(word string) (Link, error) {
 
 func parseTarget(fields bech.Fields) (Link, error) {
 	target, _ := fields.First(fieldLink)
-	if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
+	if len(target) > 0 && target[0] == systemHPPR {
+		place, err := ParsePlace(string(target[1:]))
+		if err != nil || place.Prefix.Parts().Group == "" {
+			return Link{}, errors.New("it holds no link")
+		}
+		return Link{System: HPPR, IsTicket: true, Place: place}, nil
+	} else if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
 		return Link{}, errors.New("it is for a system that this version lacks, so upgrade peer")
 	}
 	const plain, encrypted = 1 + 32, 1 + 32 + 32

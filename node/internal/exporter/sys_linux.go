@@ -9,16 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const canSyncDisk = true
-
-// syncDisk makes everything on f's file system durable.
-func syncDisk(f *os.File) error {
-	if err := unix.Syncfs(int(f.Fd())); err != nil {
-		return &fs.PathError{Op: "sync", Path: f.Name(), Err: err}
-	}
-	return nil
-}
-
 // startWriteBack lets the disk work during the download, and not only in the sync after it.
 func startWriteBack(f *os.File, offset, size int64) {
 	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors

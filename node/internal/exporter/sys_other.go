@@ -7,9 +7,6 @@ import (
 	"os"
 )
 
-// These are Linux's shortcuts. Elsewhere each file is synced and moved the portable way.
-const canSyncDisk = false
-
-func syncDisk(*os.File) error                 { return errors.ErrUnsupported }
+// These are Linux's shortcuts. Elsewhere each file is written and moved the portable way.
 func startWriteBack(*os.File, int64, int64)   {}
 func renameNew(_, _ *os.File, _ string) error { return errors.ErrUnsupported }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/wire"
 )
@@ -40,13 +41,13 @@ func (w *writer) write(ctx context.Context) error {
 		w.workers = workers
 		return w.folder(ctx, w.stage.data, "", w.top, true)
 	})
-	if err == nil && canSyncDisk && w.syncs.Load() > maxSyncs {
-		err = syncDisk(disk)
+	if err == nil && durable.CanSyncDisk && w.syncs.Load() > maxSyncs {
+		err = durable.SyncDisk(disk)
 	}
 	return err
 }
 
-func (w *writer) syncsSingly() bool { return w.syncs.Add(1) <= maxSyncs || !canSyncDisk }
+func (w *writer) syncsSingly() bool { return w.syncs.Add(1) <= maxSyncs || !durable.CanSyncDisk }
 
 // folder makes dir hold folder's entries, less those that the target has, and nothing else.
 func (w *writer) folder(ctx context.Context, dir *os.Root, path string, folder Entry, used bool) error {

@@ -4,6 +4,7 @@
 //	config.toml see package settings
 //	ports.json  where the node last listened, so that old tickets still reach it
 //	peers.json  the members of its swarms
+//	mirrors/    which versions each mirror of an HPPR prefix has
 //	logs/       see package journal
 //	run/        the lock, the holder's pid and the control socket
 //	store/      see package store
@@ -73,7 +74,7 @@ func (d Dir) Log() string { return d.path("logs", "peer.log") }
 // Private returns the files and folders that a share must never include. The
 // home as a whole is not one, since people also point --home at a folder of their own.
 func (d Dir) Private() []string {
-	return []string{d.path(identityFile), d.path(oldIdentities), d.path(portsFile), d.path(peersFile), d.Config(), d.path("logs"), d.path("run"), d.Store()}
+	return []string{d.path(identityFile), d.path(oldIdentities), d.path(portsFile), d.path(peersFile), d.Config(), d.path(mirrorsFolder), d.path("logs"), d.path("run"), d.Store()}
 }
 
 // ErrLocked reports that another node holds the home.

@@ -14,6 +14,7 @@ import (
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/nostr"
 )
@@ -27,6 +28,7 @@ const (
 type Identity struct {
 	Nostr nostr.SecretKey
 	Node  ed25519.PrivateKey
+	Repo  *hppr.Secret
 }
 
 // ID returns the node's id.
@@ -54,7 +56,10 @@ func (d Dir) Identity() (id Identity, err error) {
 		return Identity{}, err
 	}
 	id.Node = ed25519.NewKeyFromSeed(seed)
-	return id, nil
+	if seed, err = hkdf.Key(sha256.New, id.Nostr.Bytes(), nil, "peer repository key", sha256.Size); err == nil {
+		id.Repo, err = hppr.Derive(seed)
+	}
+	return id, err
 }
 
 // SetIdentity makes a key the node's. Another that is there is refused unless

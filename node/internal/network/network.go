@@ -3,6 +3,7 @@
 package network
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"reflect"
@@ -20,6 +21,7 @@ import (
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/wire/hppr"
 )
 
 // Network is a node's swarm and listeners. It is safe for concurrent use.
@@ -60,6 +62,9 @@ func New(cfg Config) (*Network, error) {
 	n.discovery = discovery.New(discovery.Config{
 		Self: cfg.Identity.ID(), Host: host{n}, Exchange: cfg.uses(fromExchange), Remembered: cfg.Remembered, Log: cfg.Log,
 	})
+	for protocol, serve := range cfg.Services {
+		n.swarm.Offer(protocol, serve)
+	}
 	n.swarm.SetPolicy(cfg.Policy)
 	n.swarm.Add(n.tcp)
 	return n, nil
@@ -92,7 +97,7 @@ type Presence struct {
 // Listen goes online, and keeps r's peers and relays until Close. It waits a moment for any hub among them, so that the contact leads through it.
 func (n *Network) Listen(r Reach) (Presence, error) {
 	p, err := r.plan(n.cfg.Mode, n.cfg.Transports)
-	if err != nil {
+	if err = cmp.Or(err, r.CheckStanding(n.cfg.Mode)); err != nil {
 		return Presence{}, err
 	}
 	fixed, err := Reach{Listen: n.cfg.Standing.Listen}.plan(n.cfg.Mode, nil)
@@ -102,6 +107,11 @@ func (n *Network) Listen(r Reach) (Presence, error) {
 	for _, a := range append(fixed.listen, p.listen...) {
 		if err == nil {
 			err = n.tcp.Listen(a)
+		}
+	}
+	for _, via := range append(fixed.served, p.served...) {
+		if err == nil {
+			err = n.cfg.Repos.Listen(via)
 		}
 	}
 	if err != nil {
@@ -137,6 +147,11 @@ func (n *Network) presence(transports []string) Presence {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	p := Presence{Contact: *n.contact.Load(), Ports: n.ports, Listeners: n.tcp.Listeners()}
+	if n.cfg.Repos != nil {
+		for _, via := range n.cfg.Repos.Listening() {
+			p.Listeners[hppr.Protocol] = append(p.Listeners[hppr.Protocol], via.URL())
+		}
+	}
 	if !slices.Contains(transports, libp2p.Name) {
 		p.Contact.Addrs = nil
 	}

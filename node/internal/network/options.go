@@ -59,6 +59,8 @@ type Config struct {
 	Ports      home.Ports // preferred
 	Remembered []discovery.Peer
 	Handlers   map[string]swarm.Handler
+	Services   map[string]func(swarm.Remote, swarm.Channel)
+	Repos      RepoServer // may be nil if nothing is to listen for it
 	Log        *slog.Logger
 }
 

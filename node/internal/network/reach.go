@@ -14,6 +14,7 @@ import (
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/wire/hppr"
 	"github.com/peer/peer/wire/hypercore"
 )
 
@@ -31,11 +32,21 @@ type plan struct {
 	peers         []wire.Contact
 	relays        []string
 	stock, listen []tcp.Address
+	repos, served []hppr.Via // to use, and to be
 }
 
 // Check reports whether r is well formed and allowed in a network mode.
 func (r Reach) Check(mode swarm.Network) error {
 	_, err := r.plan(mode, Transports)
+	return err
+}
+
+// CheckStanding is Check for peers to stay connected to, which a repository that is no node cannot be.
+func (r Reach) CheckStanding(mode swarm.Network) error {
+	p, err := r.plan(mode, Transports)
+	if err == nil && len(p.repos) > 0 {
+		return fault.Usage.Errorf("bad peer %q: a repository is followed with `peer join hppr://…`; %w", p.repos[0].URL(), errStockHashtree)
+	}
 	return err
 }
 
@@ -57,7 +68,14 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 		p.transports = slices.Clone(usual)
 	}
 	for _, text := range r.Peers {
-		if strings.Contains(text, "://") {
+		if url, named := forRepos(text); named || hasAnyPrefix(url, "ws://", "unix://") {
+			via, err := parseVia(mode, "peer", url)
+			if err != nil {
+				return p, err
+			}
+			p.repos = append(p.repos, via)
+			continue
+		} else if strings.Contains(text, "://") {
 			a, err := parseStock(mode, "peer", text)
 			if err != nil {
 				return p, err
@@ -79,14 +97,9 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 		p.relays = append(p.relays, url)
 	}
 	for _, text := range r.Listen {
-		if !strings.Contains(text, "=") {
-			return p, fault.Usage.Errorf("bad listener %q: it names no system; use hypercore=tcp://host:port", text)
-		}
-		a, err := parseStock(mode, "listener", text)
-		if err != nil {
+		if err := p.addListener(mode, text); err != nil {
 			return p, err
 		}
-		p.listen = append(p.listen, a)
 	}
 	// Each brings the transport that it needs, unless the caller ruled that out.
 	for name, needed := range map[string]bool{libp2p.Name: len(p.peers) > 0, webrtc.Name: len(p.relays) > 0, tcp.Name: len(p.stock) > 0} {
@@ -97,9 +110,24 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 	return p, nil
 }
 
+func (p *plan) addListener(mode swarm.Network, text string) error {
+	if url, named := forRepos(text); named {
+		via, err := parseVia(mode, "listener", url)
+		p.served = append(p.served, via)
+		return err
+	} else if !strings.Contains(text, "=") {
+		return fault.Usage.Errorf("bad listener %q: it names no system; %s", text, listenerForms)
+	}
+	a, err := parseStock(mode, "listener", text)
+	p.listen = append(p.listen, a)
+	return err
+}
+
+const listenerForms = "use hypercore=tcp://host:port or hppr=tcp://host:port"
+
 var errStockHashtree = errors.New("stock hashtree peers are met on a relay, so use --relay ws://…; for one of our nodes, give an address that `peer run` printed")
 
-// parseStock reads [SYSTEM=]URL. Hypercore is the one system whose stock peers use a plain socket.
+// parseStock reads [SYSTEM=]URL. Hypercore is the one system whose stock peers stay on a plain socket.
 func parseStock(mode swarm.Network, what, text string) (tcp.Address, error) {
 	system, url, named := strings.Cut(strings.ToLower(strings.TrimSpace(text)), "=")
 	if !named {
@@ -109,7 +137,7 @@ func parseStock(mode swarm.Network, what, text string) (tcp.Address, error) {
 	case system == hashtree.Protocol || strings.HasPrefix(url, "ws"):
 		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: %w", what, text, errStockHashtree)
 	case system != hypercore.Protocol:
-		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: there is no system %q; use hypercore=tcp://host:port", what, text, system)
+		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: there is no system %q; %s", what, text, system, listenerForms)
 	}
 	a, err := tcp.ParseAddress(mode, system, url)
 	if err != nil {

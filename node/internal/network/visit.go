@@ -50,7 +50,7 @@ func (n *Network) Visit(r Reach, goal Goal) (*Visit, error) {
 	defer n.mu.Unlock()
 	foreign := func(a tcp.Address) bool { return a.Protocol != goal.Protocol && goal.Protocol != "" }
 	ticket := goal.Ticket.ID != (wire.NodeID{}) && goal.Ticket.ID != n.cfg.Identity.ID() && n.cfg.uses(fromTickets)
-	named := p.named()
+	named := p.named() || len(p.repos) > 0
 	if p.stock = slices.DeleteFunc(p.stock, foreign); named && !p.named() && !ticket {
 		return nil, fault.Usage.Errorf("no peer that was given can have this link: %w", errStockHashtree)
 	}

@@ -129,3 +129,12 @@ func (c *Conn) Closed() <-chan struct{} { return c.closed }
 
 // Close may be called more than once.
 func (c *Conn) Close() error { return c.close() }
+
+// Metered returns raw, counted and paced by meter.
+func Metered(raw io.ReadWriteCloser, meter Meter, name string) io.ReadWriteCloser {
+	c := New(raw, NewPacer(0, nil), meter, name)
+	return struct {
+		io.ReadWriter
+		io.Closer
+	}{paced{c}, c}
+}

@@ -14,8 +14,8 @@ import (
 	"github.com/peer/peer/node/internal/exporter"
 )
 
-// headersAtOnce hides the round trips of a folder's many requests.
-const headersAtOnce = 8
+// HeadersAtOnce hides the round trips of a folder's many requests.
+const HeadersAtOnce = 8
 
 // Folder is files by their path. Its Size is that of all that is in it.
 type Folder struct {
@@ -36,7 +36,7 @@ func Tree(ctx context.Context, source Source, root hppr.Coordinate, addresses []
 	addresses = slices.DeleteFunc(slices.Clone(addresses), func(a hppr.Address) bool { _, file := Path(root, a.Coordinate); return !file })
 	entries := make([]exporter.Entry, len(addresses))
 	tasks, ctx := errgroup.WithContext(ctx)
-	tasks.SetLimit(headersAtOnce)
+	tasks.SetLimit(HeadersAtOnce)
 	for i := 0; i < len(addresses) && ctx.Err() == nil; i++ {
 		tasks.Go(func() error {
 			head, err := source.Headers(ctx, addresses[i])

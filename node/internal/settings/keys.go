@@ -2,6 +2,7 @@
 package settings
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,9 +12,12 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/node/repo/route"
 	"github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/swarm"
@@ -31,6 +35,15 @@ type Values struct {
 	Up, Down uint64 // bytes a second; 0 for no limit
 	Forwards int
 	LogLevel slog.Level
+	Repo     Repo
+}
+
+// Repo are the settings of the HPPR repository.
+type Repo struct {
+	AnonymousQuota   uint64 // bytes a day
+	Origins          []string
+	Root             route.Root
+	PrivateUpstreams bool
 }
 
 type shape int
@@ -76,7 +89,7 @@ var keys = []key{
 	{"discovery", list, false, network.Sources, "Where to learn of peers.", setSource},
 	{"transports", list, false, network.Transports, "How to connect.",
 		func(v *Values, s string) error { return extend(&v.Transports, s, network.Reach{Transports: one(s)}) }},
-	{"listen", list, false, nil, `Where to accept stock peers, as in "hypercore=tcp://:3282".`,
+	{"listen", list, false, nil, `Where to accept stock peers, as in "hypercore=tcp://:3282" or "hppr=tcp://:4777".`,
 		func(v *Values, s string) error { return extend(&v.Standing.Listen, s, network.Reach{Listen: one(s)}) }},
 	{"http", text, false, one("127.0.0.1:0"), `Where to serve /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
 		func(v *Values, s string) (err error) {
@@ -91,12 +104,33 @@ var keys = []key{
 		}},
 	{"relay_port", literal, false, one("0"), "The TCP port of the node's Nostr relay.",
 		func(v *Values, s string) error { return setCount(&v.Fixed.Relay, s, 0, math.MaxUint16) }},
-	{"hub", literal, false, one("false"), "Serve the DHT, a circuit relay, and STUN and TURN, as `peer run --hub` does.", setHub},
+	{"hub", literal, false, one("false"), "Serve the DHT, a circuit relay, and STUN and TURN, as `peer run --hub` does.",
+		func(v *Values, s string) error { return setTruth(&v.Hub, s) }},
 	{"turn_port", literal, false, one("0"), "The UDP port of a hub's STUN and TURN.",
 		func(v *Values, s string) error { return setCount(&v.Fixed.TURN, s, 0, math.MaxUint16) }},
 	{"public_address", text, false, one(""), "An IPv4 address that leads to this machine on the same ports, if no interface has it.", setPublicIP},
 	{"ice_servers", list, false, nil, `STUN and TURN servers of your own, as in "stun:host:3478" or "turn:user:password@host:3478".`,
 		func(v *Values, s string) error { return addICE(&v.ICE, s) }},
+	{"hppr_anonymous_quota", text, true, one(fmt.Sprint(repository.DefaultAnonymousQuota>>20, "MiB")), "How much a day those who are no members may store in the repository, all together.",
+		func(v *Values, s string) error { return setSize(&v.Repo.AnonymousQuota, s) }},
+	{"hppr_origins", list, false, nil, `The hosts whose web pages may use the repository's WebSocket listener, as in "app.example:8080".`,
+		func(v *Values, s string) error {
+			_, host, _ := strings.Cut(s, "://")
+			v.Repo.Origins = append(v.Repo.Origins, strings.TrimSuffix(cmp.Or(host, s), "/"))
+			return nil
+		}},
+	{"hppr_root", text, true, one(""), "The via of the repository at which public HPPR routes and names begin.",
+		func(v *Values, s string) error { return v.Repo.Root.Via.UnmarshalText([]byte(s)) }},
+	{"hppr_root_keys", list, true, nil, "The verifiers that speak for that root.",
+		func(v *Values, s string) error {
+			key, err := hppr.ParseVerifier(s)
+			v.Repo.Root.Keys = append(v.Repo.Root.Keys, key)
+			return err
+		}},
+	{"hppr_root_verifier", text, true, one(""), "The verifier that the root's repository must have, if any.",
+		func(v *Values, s string) error { return v.Repo.Root.Verifier.UnmarshalText([]byte(s)) }},
+	{"hppr_private_upstreams", literal, true, one("false"), "Follow public routes that lead to this machine or a private network.",
+		func(v *Values, s string) error { return setTruth(&v.Repo.PrivateUpstreams, s) }},
 	{"public_bootstrap", list, false, []string{
 		"/dnsaddr/bootstrap.libp2p.io/p2p/QmNnooDu7bfjPFoTZYxMNLWUQJyrVwtbZg5gBMjTezGAJN",
 		"/dnsaddr/bootstrap.libp2p.io/p2p/QmQCU2EcMqAqQPR2i9bChDtGNJchTbq5TbXJJ16u19uLTa",
@@ -118,7 +152,7 @@ var keys = []key{
 
 func extend(all *[]string, item string, alone network.Reach) error {
 	*all = append(*all, item)
-	return alone.Check(swarm.Public)
+	return alone.CheckStanding(swarm.Public)
 }
 
 func setAllow(v *Values, s string) error {
@@ -174,8 +208,8 @@ func setSource(v *Values, s string) error {
 	return nil
 }
 
-func setHub(v *Values, s string) error {
-	if v.Hub = strings.EqualFold(s, "true"); !v.Hub && !strings.EqualFold(s, "false") {
+func setTruth(into *bool, s string) error {
+	if *into = strings.EqualFold(s, "true"); !*into && !strings.EqualFold(s, "false") {
 		return errors.New("use true or false")
 	}
 	return nil

@@ -1,0 +1,195 @@
+package reposync
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/hppr"
+	"github.com/peer/peer/node/repo"
+	engine "github.com/peer/peer/replication/hppr"
+	"github.com/peer/peer/store"
+	protocol "github.com/peer/peer/wire/hppr"
+)
+
+// exchange moves one page. Plexes are fetched after Seals, which may bring them, and manifests move after their parts.
+func (r *run) exchange(ctx context.Context, need, have []hppr.Address) error {
+	var seals, plexes, plain, manifests []hppr.Address
+	for _, a := range need {
+		if a.Kind == hppr.Seal {
+			seals = append(seals, a)
+		} else {
+			plexes = append(plexes, a)
+		}
+	}
+	for _, a := range have {
+		if len(r.parts(a.Hash)) > 0 {
+			manifests = append(manifests, a)
+		} else {
+			plain = append(plain, a)
+		}
+	}
+	err := r.move(ctx, seals, plain, nil, 0)
+	if err == nil {
+		err = r.move(ctx, slices.DeleteFunc(plexes, func(a hppr.Address) bool { return !r.source.Wants(a) }), nil, nil, 0)
+	}
+	for i := 0; i < len(manifests) && err == nil; i++ {
+		err = r.sendManifest(ctx, manifests[i], 0)
+	}
+	return err
+}
+
+// parts returns those of a stored manifest.
+func (r *run) parts(h hppr.Hash) []hppr.Chunk {
+	head, err := r.local.Packets.Head(h)
+	if err != nil || head.Size > 0 {
+		return nil
+	}
+	m, _ := head.Manifest() // a bad one lists nothing
+	return m.Chunks
+}
+
+func (r *run) sendManifest(ctx context.Context, a hppr.Address, depth int) error {
+	var blobs []hppr.Address
+	seen, plex := map[hppr.Hash]bool{}, hppr.Hash{}
+	if head, err := r.local.Packets.Head(a.Hash); err == nil {
+		plex = head.Plex
+	}
+	for _, c := range r.parts(a.Hash) {
+		// A manifest that someone else wrote can name any hash, so only what it holds, or what lies under the prefix, goes with it.
+		held, _ := r.local.Packets.Holds(store.Holder{Packet: plex}, c.Hash)
+		if _, hidden := r.source.Find(hppr.Address{Hash: c.Hash}); seen[c.Hash] || !held && hidden != nil {
+			continue
+		} else if seen[c.Hash] = true; c.Hash.Kind == hppr.Blob {
+			blobs = append(blobs, hppr.Address{Hash: c.Hash})
+		} else if nested, err := r.local.Packets.Place(c.Hash); err == nil && depth < hppr.MaxManifestDepth && r.first(c.Hash) {
+			if err := r.sendManifest(ctx, nested, depth+1); err != nil {
+				return err
+			}
+		}
+	}
+	outcomes, err := r.remote.Exchange(ctx, repo.Exchange{Have: blobs, Source: r.load})
+	for _, o := range outcomes {
+		if o.Denied {
+			r.count(func(res *Result) { res.Refused++ })
+			return nil
+		} else if o.Err != nil {
+			r.fail(a, o.Err)
+			return nil
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return r.move(ctx, nil, []hppr.Address{a}, nil, 0)
+}
+
+// first reports whether a nested manifest is met for the first time. Following each mention could take for ever.
+func (r *run) first(h hppr.Hash) bool {
+	_, met := r.nested.LoadOrStore(h, true)
+	return !met
+}
+
+func (r *run) load(a hppr.Address) (*hppr.Packet, error) {
+	p, err := r.local.Owner().Read(hppr.Address{Hash: a.Hash})
+	if err == nil {
+		r.count(func(res *Result) { res.Bytes += uint64(len(p.Data)) })
+	}
+	return p, err
+}
+
+// move is one exchange, and then whatever the manifests that it brings need. ListedBy is set if need is a manifest's Blobs.
+func (r *run) move(ctx context.Context, need, have []hppr.Address, listedBy *hppr.Packet, depth int) error {
+	var (
+		mu      sync.Mutex
+		waiting []*hppr.Packet
+	)
+	outcomes, err := r.remote.Exchange(ctx, repo.Exchange{Need: need, Have: have, Source: r.load, Sink: func(packets []*hppr.Packet) error {
+		incomplete, err := r.take(packets, listedBy)
+		mu.Lock()
+		defer mu.Unlock()
+		waiting = append(waiting, incomplete...)
+		return err
+	}})
+	for i, o := range outcomes {
+		switch {
+		case o.Err != nil:
+			r.fail(o.Address, o.Err)
+		case o.Denied && listedBy == nil:
+			r.count(func(res *Result) { res.Refused++ })
+		case i >= len(need) && !o.Known:
+			r.count(func(res *Result) { res.Sent++ })
+		}
+	}
+	for i := 0; i < len(waiting) && err == nil; i++ {
+		err = r.complete(ctx, waiting[i], depth)
+	}
+	return err
+}
+
+// take stores packets, and returns the manifests among them that lack parts. Only a failure of our own disk is an error.
+func (r *run) take(packets []*hppr.Packet, listedBy *hppr.Packet) (incomplete []*hppr.Packet, _ error) {
+	arrivals, stored, bytes := make([]engine.Arrival, len(packets)), uint64(0), uint64(0)
+	for i, p := range packets {
+		arrivals[i], bytes = engine.Arrival{Packet: p, For: listedBy}, bytes+uint64(len(p.Data))
+	}
+	for i, o := range r.source.Take(arrivals) {
+		switch _, refused := errors.AsType[*protocol.Error](o.Err); {
+		case refused:
+			r.fail(packets[i].Address(), o.Err)
+		case o.Err != nil:
+			return nil, o.Err
+		case len(o.Missing) > 0:
+			manifest := *packets[i]
+			manifest.Data, incomplete = nil, append(incomplete, &manifest)
+		case listedBy == nil:
+			stored++
+		}
+	}
+	r.count(func(res *Result) { res.Received, res.Bytes = res.Received+stored, res.Bytes+bytes })
+	return incomplete, nil
+}
+
+var errIncomplete = fault.NotFound.Errorf("the other repository does not give all of its chunks")
+
+// complete fetches what a manifest lacks, and stores it.
+func (r *run) complete(ctx context.Context, manifest *hppr.Packet, depth int) error {
+	if !r.source.Wants(manifest.Address()) { // it was nested in one that came before
+		return nil
+	}
+	o := r.source.Take([]engine.Arrival{{Packet: manifest}})[0]
+	var blobs []hppr.Address
+	for _, h := range o.Missing {
+		if h.Kind == hppr.Blob {
+			blobs = append(blobs, hppr.Address{Hash: h})
+		} else if err := r.takeNested(ctx, h, depth+1); errors.Is(err, errIncomplete) {
+			r.fail(manifest.Address(), err)
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	if err := r.move(ctx, blobs, nil, manifest, depth); err != nil {
+		return err
+	}
+	incomplete, err := r.take([]*hppr.Packet{manifest}, nil)
+	if len(incomplete) > 0 {
+		r.fail(manifest.Address(), errIncomplete)
+	}
+	return err
+}
+
+func (r *run) takeNested(ctx context.Context, h hppr.Hash, depth int) error {
+	nested, err := r.remote.Get(ctx, hppr.Address{Hash: h})
+	if errors.Is(err, protocol.NotFound) || depth > hppr.MaxManifestDepth {
+		return errIncomplete
+	} else if err == nil {
+		err = r.complete(ctx, nested, depth)
+	}
+	if _, missing := r.source.Find(hppr.Address{Hash: h}); err == nil && missing != nil {
+		return errIncomplete
+	}
+	return err
+}
