@@ -37,7 +37,6 @@ func (d *Disk) directoryRows(prefix string, key directory.PublicKey) directoryRo
 }
 
 func (m *Memory) directoryRows(prefix string, key directory.PublicKey) directoryRows {
-	m.Feeds() // makes the rows
 	return directoryRows{table: m, prefix: prefix + string(key[:])}
 }
 
