@@ -69,6 +69,9 @@ func (l *local) settleIn() error {
 	if _, online := b.state(); !online.IsZero() || !l.host.Lasting {
 		return nil
 	}
+	if err := l.serveConfigured(); err != nil {
+		return err
+	}
 	m, err := l.startMonitor()
 	if err != nil {
 		return err
@@ -80,6 +83,7 @@ func (l *local) settleIn() error {
 		l.log.Warn("cannot write config.toml", "cause", err)
 	}
 	l.journal.Info("the node is online", "pid", l.host.PID, "id", l.identity.ID().String(), "network", l.host.Network)
+	l.tendDirectories()
 	b.spawn(l.tend)
 	b.spawn(l.sweepNowAndThen)
 	return l.resumeSwarms()
@@ -110,6 +114,7 @@ func (l *local) tend(ctx context.Context) {
 	for wake.After(ctx, tendEvery) {
 		l.network.Tend()
 		_ = l.retune() // which logs it
+		l.tendDirectories()
 		remember()
 		err := l.store.Room()
 		if err != nil && l.store.Usage().Cached > 0 && l.store.Trim() == nil {

@@ -33,6 +33,8 @@ type FetchOptions struct {
 	DedupAcrossFeeds bool
 	// Repo says which repository an HPPR link is read from, and as whom. Its Timeout is not used.
 	Repo RepoOptions
+	// Directory says where a name: link is looked up.
+	Directory Directory
 	// Progress, if set, receives reports until the call returns.
 	Progress func(Progress)
 }

@@ -50,7 +50,7 @@ func (m *member) mirrorTree(ctx context.Context, session *fetch.Session, root ha
 	}
 	top, err := session.Reader().Lookup(ctx, root, m.target.Path)
 	if err == nil {
-		err = exporter.Mirror(ctx, nil, session.Entry(top), string(s.Path), m.topic[:], m.conflict)
+		err = exporter.Mirror(ctx, m.replaced(), session.Entry(top), string(s.Path), m.topic[:], m.conflict)
 	}
 	if err != nil {
 		return err
@@ -169,7 +169,7 @@ func (m *member) apply(ctx context.Context, metadata *fetch.Feed, drive *fetch.D
 	if err != nil {
 		return err
 	}
-	var before *exporter.Entry
+	before := m.replaced()
 	if s.Applied > 0 {
 		old, err := metadata.ReadDrive(ctx, s.Applied)
 		if err != nil {

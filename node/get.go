@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"fmt"
@@ -52,10 +53,14 @@ type getRequest struct {
 // Nothing gets its name before all is verified and synced. If Get is cut short,
 // the same call resumes.
 func (n *Node) Get(ctx context.Context, linkOrTicket string, opts GetOptions) (Got, error) {
-	target, err := link.Parse(linkOrTicket)
-	req := getRequest{fetchRequest{linkOrTicket, n.reach, opts.FetchOptions}, opts, opts.Path == ""}
+	source, name, err := n.source(ctx, linkOrTicket, opts.FetchOptions)
+	if err != nil {
+		return Got{}, err
+	}
+	target, err := link.Parse(source.Link)
+	req := getRequest{source, opts, opts.Path == ""}
 	if err == nil && req.Guessed {
-		opts.Path, err = ownName(target)
+		opts.Path, err = ownName(target, name)
 	}
 	if err == nil {
 		req.Options.Path, err = filepath.Abs(opts.Path)
@@ -72,8 +77,8 @@ func (n *Node) Get(ctx context.Context, linkOrTicket string, opts GetOptions) (G
 
 // ownName returns the name to write under. Whoever made the link chose it, so a
 // name that could pass for an option or for one of the user's settings is refused.
-func ownName(l link.Link) (string, error) {
-	name := l.Name()
+func ownName(l link.Link, alias link.Name) (string, error) {
+	name := cmp.Or(l.Name(), alias.Key[strings.LastIndex(alias.Key, "/")+1:])
 	if name == "" && l.System == link.Hypercore {
 		return l.Feed.Key.Discovery().Short(), nil // the key is a secret
 	} else if name == "" {

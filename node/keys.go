@@ -21,10 +21,12 @@ import (
 type Identity struct {
 	ID   string `json:"id"`   // its libp2p peer id
 	Npub string `json:"npub"` // its Nostr public key
+	// Owner is the key that owns its names in a directory.
+	Owner string `json:"owner_key"`
 }
 
 func newIdentity(id home.Identity) Identity {
-	return Identity{id.ID().String(), id.Nostr.Public().Npub()}
+	return Identity{id.ID().String(), id.Nostr.Public().Npub(), id.Owner.Key().String()}
 }
 
 // Identity returns the node's. It does not go online.
@@ -36,7 +38,7 @@ func (l *local) identify(context.Context, bool, streams) (Identity, error) {
 	return newIdentity(l.identity), nil
 }
 
-// Keys are a home's secrets. Whoever has them can be its node, and append to its feeds and drives.
+// Keys are a home's secrets. Whoever has them can be its node, append to its feeds and drives, change its names and sign for its directory.
 type Keys struct {
 	Nsec  string    `json:"nsec"`
 	Feeds []FeedKey `json:"feeds,omitempty"`

@@ -18,6 +18,7 @@ type Info struct {
 	HTTP      string              `json:"http"`      // the URL below which it serves /metrics and /health, or ""
 	Listeners map[string][]string `json:"listeners"` // URLs for stock peers, by system
 	Reach     Reach               `json:"reach"`
+	Directory *Served             `json:"directory,omitempty"` // the name directory that it serves
 }
 
 // Reach is how far off another node can be, and still dial one.
@@ -54,6 +55,9 @@ func (l *local) goOnline(reach network.Reach) (Info, wire.Contact, error) {
 	if m, _ := l.background.state(); m != nil {
 		p.Ports.HTTP = m.Port()
 	}
+	if p.Ports.Directory = l.home.Ports().Directory; l.naming.served.Load() != nil {
+		p.Ports.Directory = l.naming.served.Load().port
+	}
 	if err := l.home.SavePorts(p.Ports); err != nil {
 		l.log.Warn("tickets will not reach this node after a restart", "cause", err)
 	}
@@ -68,6 +72,9 @@ func (l *local) info(p network.Presence) Info {
 	}
 	if m, _ := l.background.state(); m != nil {
 		info.HTTP = m.URL()
+	}
+	if s := l.naming.served.Load(); s != nil {
+		info.Directory = &s.Served
 	}
 	return info
 }

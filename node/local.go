@@ -19,6 +19,7 @@ import (
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/loop"
+	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/reposerver"
 	engine "github.com/peer/peer/replication/hashtree"
@@ -58,6 +59,7 @@ type local struct {
 	tuning     tuning
 	swarms     swarms
 	healing    healing
+	naming     naming
 	background background
 	stopped    chan struct{} // another process has asked it to
 }
@@ -109,15 +111,16 @@ func (l *local) open(cfg Config) (err error) {
 		return err
 	}
 
+	l.closers = append(l.closers, l.naming.open(t.values.Mode))
 	if l.network, err = network.New(network.Config{
 		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
 		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve},
-		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo}, Repos: l.repoServer,
+		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo, names.Protocol: l.serveNames}, Repos: l.repoServer,
 	}); err != nil {
 		return err
 	}
 	l.background.ctx, l.background.cancel = context.WithCancel(context.Background())
-	l.closers = append(l.closers, l.network.Close, l.background.close)
+	l.closers = append(l.closers, l.network.Close, l.leaveDirectories, l.background.close)
 	if err := l.tune(t.values); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -61,6 +62,7 @@ type member struct {
 	version  uint64 // of a joined feed, that it is complete up to; 0 if that is not known
 	progress Progress
 	failure  string
+	stale    string      // why its name, if it has one, was not followed the last time
 	feed     *store.Feed // if it has one
 	place    placeState  // if it has one
 }
@@ -139,6 +141,11 @@ func (m *member) run(ctx context.Context) {
 			m.visit.Close()
 		}
 	}()
+	if alias := m.swarm().Alias; alias.Link != "" {
+		var watching sync.WaitGroup
+		defer watching.Wait()
+		watching.Go(func() { m.watchName(ctx, alias) })
+	}
 	for wait := firstRetry; ; wait = min(2*wait, latestRetry) {
 		began, err := time.Now(), m.work(ctx)
 		if err == nil || ctx.Err() != nil {
@@ -159,7 +166,7 @@ func (m *member) run(ctx context.Context) {
 func (m *member) work(ctx context.Context) (err error) {
 	s := m.swarm()
 	if m.visit == nil {
-		goal := network.Goal{Protocol: string(m.target.System), Ticket: m.target.Contact, Topic: m.topic, Part: discovery.Origin}
+		goal := network.Goal{Protocol: string(m.target.System), Ticket: m.target.Contact, Topic: m.meeting(), Part: discovery.Origin}
 		if s.Joined {
 			goal.Part = discovery.Member
 		}
@@ -180,6 +187,14 @@ func (m *member) work(ctx context.Context) (err error) {
 		return m.followPlace(ctx)
 	}
 	return nil
+}
+
+// meeting returns the topic under which it meets peers. For a name, that is the topic of what the name leads to.
+func (m *member) meeting() wire.Topic {
+	if m.target.System == "" {
+		return m.topic
+	}
+	return m.target.Topic()
 }
 
 // reach passes over what a narrower network mode rules out: the swarm may have other members.
@@ -253,7 +268,7 @@ func (m *member) fetchConfig(lease *store.Lease) fetch.Config {
 }
 
 func (m *member) describe() Swarm {
-	self, peers := m.network.Contact(), m.network.Members(m.topic)
+	self, peers := m.network.Contact(), m.network.Members(m.meeting())
 	if m.target.System == link.HPPR {
 		m.review()
 	}
@@ -270,7 +285,7 @@ func (m *member) describe() Swarm {
 	if s.Waiting == "" && !m.complete {
 		s.Waiting = m.progress.Waiting
 	}
-	if m.feed != nil {
+	if s.Waiting = cmp.Or(s.Waiting, m.stale); m.feed != nil {
 		c := m.feed.Copy()
 		s.Complete = s.Complete && (m.version == 0 || m.version == c.Length())
 		if s.Version = c.Length(); m.target.Feed.Kind == link.PlainFeed && m.complete {

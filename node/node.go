@@ -9,6 +9,8 @@
 //
 // [Node.Repo] is a client of the home's HPPR repository or of another, and [Node.SyncRepo] brings two into step.
 //
+// [Node.SetName] gives a link a short name in a verifiable directory, which [Node.ServeDirectory] runs. Get and the like then take name:KEY.
+//
 // [Node.Join] keeps a full copy of a link, follows it and serves it, across restarts.
 // [Node.Pin], [Node.GC] and [Node.Verify] look after the store, and [Settings] are the home's config.toml.
 //

@@ -46,6 +46,14 @@ var (
 	exportRepoOp  = newOp("repo export", (*local).exportRepo)
 	importRepoOp  = newOp("repo import", (*local).importRepo)
 
+	serveNamesOp = newOp("name serve", (*local).serveDirectory)
+	getNameOp    = newOp("name get", (*local).getName)
+	editNameOp   = newOp("name edit", (*local).editName)
+	historyOp    = newOp("name history", (*local).nameHistory)
+	resolveOp    = newOp("name resolve", (*local).resolve)
+	directoryOp  = newOp("name status", (*local).directoryStatus)
+	forgetOp     = newOp("name forget", (*local).forgetDirectory)
+
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
 	peersOp    = newOp("peers", (*local).peers)
@@ -71,6 +79,7 @@ func (l *local) handlers() map[string]control.Handler {
 		helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp,
 		createFeedOp, appendOp, feedInfoOp, readFeedOp, seekFeedOp, clearFeedOp, feedsOp,
 		repoSetupOp, repoSessionOp, initRepoOp, syncRepoOp, exportRepoOp, importRepoOp,
+		serveNamesOp, getNameOp, editNameOp, historyOp, resolveOp, directoryOp, forgetOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {

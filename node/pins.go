@@ -64,7 +64,11 @@ func (l *local) pinTree(p store.Pin) error {
 
 // Pin fetches what the home lacks of a link, and keeps it until Unpin. Of a feed or drive that is its state now; Join follows it too.
 func (n *Node) Pin(ctx context.Context, linkOrTicket string, opts FetchOptions) (Pinned, error) {
-	return pinOp.call(ctx, n, fetchRequest{linkOrTicket, n.reach, opts}, streams{Progress: opts.Progress})
+	source, _, err := n.source(ctx, linkOrTicket, opts)
+	if err != nil {
+		return Pinned{}, err
+	}
+	return pinOp.call(ctx, n, source, streams{Progress: opts.Progress})
 }
 
 func (l *local) pin(ctx context.Context, req fetchRequest, s streams) (Pinned, error) {

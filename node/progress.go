@@ -2,6 +2,8 @@ package node
 
 import (
 	"time"
+
+	"github.com/peer/peer/internal/directory/client"
 )
 
 // Progress is how a call is going. It is reported a few times a second, one report at a time.
@@ -12,7 +14,20 @@ type Progress struct {
 	Left     time.Duration // 0 while that is unknown
 	Peers    int           // connected now
 	Waiting  string        // why nothing moves, or ""
+	// Step is set while a name directory is being dealt with. Verified and Size then count what that step does.
+	Step Step
 }
+
+// Step is a part of dealing with a name directory that takes time.
+type Step = client.Stage
+
+// The steps.
+const (
+	StepHeaders = client.CatchingUp // counts the headers that are verified
+	StepChunks  = client.Scanning   // counts the commits that are read
+	StepWork    = client.Working    // counts tries at a proof of work, and Size is only their average
+	StepCommit  = client.Committing // waits for the directory's next commit, and counts nothing
+)
 
 const (
 	reportEvery = 200 * time.Millisecond

@@ -30,8 +30,10 @@ type catRequest struct {
 // Cat writes a file, or a range of it, to w. It fetches only the blocks that
 // hold those bytes, and writes none before it is verified.
 func (n *Node) Cat(ctx context.Context, linkOrTicket string, w io.Writer, opts CatOptions) error {
-	req := catRequest{fetchRequest{linkOrTicket, n.reach, opts.FetchOptions}, opts.Offset, opts.Length}
-	_, err := catOp.call(ctx, n, req, streams{Out: w, Progress: opts.Progress})
+	source, _, err := n.source(ctx, linkOrTicket, opts.FetchOptions)
+	if err == nil {
+		_, err = catOp.call(ctx, n, catRequest{source, opts.Offset, opts.Length}, streams{Out: w, Progress: opts.Progress})
+	}
 	return err
 }
 
@@ -110,7 +112,11 @@ type Entry struct {
 
 // List returns the entries of a folder, or for a file that one entry. It fetches only the listings on the way.
 func (n *Node) List(ctx context.Context, linkOrTicket string, opts FetchOptions) ([]Entry, error) {
-	return listOp.call(ctx, n, fetchRequest{linkOrTicket, n.reach, opts}, streams{Progress: opts.Progress})
+	source, _, err := n.source(ctx, linkOrTicket, opts)
+	if err != nil {
+		return nil, err
+	}
+	return listOp.call(ctx, n, source, streams{Progress: opts.Progress})
 }
 
 func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries []Entry, err error) {

@@ -75,6 +75,7 @@ func (l *local) problems() (all []string) {
 	if err := l.store.Room(); err != nil {
 		all = append(all, "downloads are paused: "+err.Error())
 	}
+	all = append(all, l.naming.problems()...)
 	l.tuning.mu.Lock()
 	defer l.tuning.mu.Unlock()
 	if err := l.tuning.failure; err != nil {

@@ -76,21 +76,24 @@ type JoinOptions struct {
 	// Mirror, if set, becomes the file or folder itself, and is kept up to date. What
 	// the user has changed there is never lost: it gets another name when an update needs its place.
 	Mirror string
+	// Lookup is for a name: link, which is looked up before Join returns, and again from then on.
+	Lookup NameOptions
 }
 
 type joinRequest struct {
 	Link, Name, Mirror string
+	Lookup             NameOptions
 	Reach              network.Reach
 }
 
 // Join makes the home a member of a link's swarm, and calls Listen. It returns at once. From then on, whenever a lasting node
 // is online in the home, it fetches all of the content, follows updates and serves it. It remembers the Config's peers and relays for that.
 func (n *Node) Join(ctx context.Context, linkOrTicket string, opts JoinOptions) (j Joined, err error) {
-	if _, err = link.Parse(linkOrTicket); err == nil && opts.Mirror != "" {
+	if err = link.Check(linkOrTicket); err == nil && opts.Mirror != "" {
 		opts.Mirror, err = filepath.Abs(opts.Mirror)
 	}
 	if err == nil {
-		j, err = joinOp.call(ctx, n, joinRequest{Link: linkOrTicket, Mirror: opts.Mirror, Reach: n.reach}, streams{})
+		j, err = joinOp.call(ctx, n, joinRequest{Link: linkOrTicket, Mirror: opts.Mirror, Lookup: opts.Lookup, Reach: n.reach}, streams{Progress: opts.Lookup.Progress})
 	}
 	j.Info = j.filled()
 	return j, err
@@ -118,26 +121,40 @@ func topicName(text string) (string, error) {
 
 func namedTopic(name string) wire.Topic { return wire.NewTopic("name", []byte(name)) }
 
-func (l *local) join(_ context.Context, req joinRequest, _ streams) (Joined, error) {
-	target, err := link.Parse(req.Link)
-	topic := target.Topic()
-	switch {
-	case req.Link == "":
-		topic = namedTopic(req.Name)
-	case err != nil:
-		return Joined{}, err
-	case req.Mirror != "" && target.Feed.Kind == link.PlainFeed:
-		return Joined{}, fault.Usage.Errorf("that is a feed, which has no files; leave out -o, and read it with `peer feed read`")
-	case target.System == link.HPPR && checkJoin(target.Place, req.Mirror) != nil:
-		return Joined{}, checkJoin(target.Place, req.Mirror)
-	case req.Mirror != "" && l.home.Overlaps(req.Mirror):
-		return Joined{}, fault.Refused.Errorf("a mirror in %q could overwrite peer's own keys and settings; choose another place with -o", req.Mirror)
+func (l *local) join(ctx context.Context, req joinRequest, s streams) (Joined, error) {
+	if link.IsName(req.Link) {
+		return l.joinName(ctx, req, s)
+	} else if req.Link == "" {
+		return l.joinAs(namedTopic(req.Name), req, link.Link{}, req.record)
 	}
+	target, err := l.joinable(req.Link, req.Mirror)
+	if err != nil {
+		return Joined{}, err
+	}
+	return l.joinAs(target.Topic(), req, target, req.record)
+}
+
+// joinable reads a link, and checks that it can be joined with a mirror, which may be "".
+func (l *local) joinable(text, mirror string) (link.Link, error) {
+	target, err := link.Parse(text)
+	switch {
+	case err != nil:
+	case mirror != "" && target.Feed.Kind == link.PlainFeed:
+		err = fault.Usage.Errorf("that is a feed, which has no files; leave out -o, and read it with `peer feed read`")
+	case mirror != "" && l.home.Overlaps(mirror):
+		err = fault.Refused.Errorf("a mirror in %q could overwrite peer's own keys and settings; choose another place with -o", mirror)
+	case target.System == link.HPPR:
+		err = checkJoin(target.Place, mirror)
+	}
+	return target, err
+}
+
+func (l *local) joinAs(topic wire.Topic, req joinRequest, target link.Link, record func(p *store.Pin, member bool, target link.Link) error) (Joined, error) {
 	info, _, err := l.goOnline(nodesOf(req.Reach, target))
 	if err != nil {
 		return Joined{}, err
 	}
-	r, err := l.enter(topic, func(p *store.Pin, member bool) error { return req.record(p, member, target) })
+	r, err := l.enter(topic, func(p *store.Pin, member bool) error { return record(p, member, target) })
 	if err != nil {
 		return Joined{}, err
 	}
@@ -240,6 +257,9 @@ func (req leaveRequest) matches(pins []store.Pin) (found []store.Pin) {
 		},
 		func(p store.Pin) bool {
 			return len(p.Swarm.Path) > 0 && slices.Contains([]string{req.Path, resolved}, string(p.Swarm.Path))
+		},
+		func(p store.Pin) bool {
+			return p.Swarm.Alias.Link != "" && slices.Contains([]string{p.Name, p.Swarm.Alias.Link}, req.Text)
 		},
 		func(p store.Pin) bool { return strings.EqualFold(p.Name, req.Text) },
 	} {

@@ -88,6 +88,17 @@ type Swarm struct {
 	// The version that the mirror has, and the one that it was being brought to. A tree's only version is 1.
 	Applied  uint64 `json:"applied,omitempty"`
 	Applying uint64 `json:"applying,omitempty"`
+
+	Alias Alias `json:"alias,omitzero"`
+}
+
+// Alias is the name in a directory that a swarm was joined by. The swarm's topic is then the name's, and its link changes with that.
+type Alias struct {
+	Link      string `json:"link"`
+	URL       string `json:"url,omitempty"` // if it was not that of the settings
+	AnchorKey string `json:"anchor_key"`
+	Value     string `json:"value"`               // the link that it last led to
+	Replacing bool   `json:"replacing,omitempty"` // until Applied is set, the mirror has an earlier link's files
 }
 
 // space is one system's share of the keys. A request in one protocol cannot name a block of another.

@@ -29,6 +29,8 @@ type app struct {
 	timeout       time.Duration
 	json          bool
 
+	directory node.Directory // of the commands that take a name
+
 	// Of `run` and `start`.
 	hub, detached bool
 	http          string
@@ -84,7 +86,7 @@ func (a *app) root() *cobra.Command {
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.inspect())
+	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
 	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())

@@ -18,9 +18,9 @@ import (
 
 const linkHelp = `
 
-LINK is a ticket, nhash1…, <hash>[:<key>], dat://<key> or hppr://group/api//key, and
-may go on with /path. A LINK of - is read from standard input, where other users
-cannot see it.`
+LINK is a ticket, nhash1…, <hash>[:<key>], dat://<key>, hppr://group/api//key or
+name:<key>, and may go on with /path. A LINK of - is read from standard input, where
+other users cannot see it.`
 
 func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
 	cmd.Flags().BoolVar(&opts.DedupAcrossFeeds, "dedup", false, "do not download blocks that another feed or drive here has; the sender can tell")
@@ -28,7 +28,7 @@ func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
 
 // fetchOptions adds what the global flags say.
 func (a *app) fetchOptions(opts *node.FetchOptions) {
-	if opts.Timeout, opts.Progress = a.timeout, a.console.Fetching; a.timeout == 0 {
+	if opts.Timeout, opts.Progress, opts.Directory = a.timeout, a.console.Fetching, a.directory; a.timeout == 0 {
 		opts.Timeout = node.NoTimeout
 	}
 }
@@ -38,6 +38,7 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 	cmd.Flags().BoolVar(&opts.Raw, "raw", false, "if the link lacks its key, take the encrypted block as it is")
 	cmd.Flags().Uint64Var(&opts.Version, "version", 0, "read a drive as it was at version `N` (default the newest)")
 	dedupFlag(cmd, opts)
+	a.directoryFlags(cmd.Flags())
 	flags := newRepoFlags(cmd.Flags())
 	return a.withLink(cmd, func(n *node.Node, link string) (err error) {
 		if opts.Repo, err = flags.options(); err != nil {
@@ -52,7 +53,7 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 func linkArg(arg string) (string, error) {
 	text, err := secretArg(arg, "link")
 	if err == nil {
-		_, err = link.Parse(text)
+		err = link.Check(text)
 	}
 	return text, err
 }

@@ -11,9 +11,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/wire"
+	rpc "github.com/peer/peer/wire/directory"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -21,19 +23,20 @@ func (a *app) inspect() *cobra.Command {
 	var lenient bool
 	cmd := &cobra.Command{
 		Use:   "inspect KIND [FILE]",
-		Short: "Decode and check a link, a tree node or a packet",
+		Short: "Decode and check a link, a tree node, a packet or an update",
 		Long: `Decode and check one item from FILE or standard input, and print its fields.
 It exits with 4 and the reason if the item is invalid. The kinds are:
 
-  link           a link or ticket, which may also be given in place of FILE
-  hashtree-node  the plaintext of a file or folder node
-  hppr-packet    a Blob, a Plex or a Seal, in its full or trailer form`,
-		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node", "hppr-packet"},
+  link              a link or ticket, which may also be given in place of FILE
+  hashtree-node     the plaintext of a file or folder node
+  hppr-packet       a Blob, a Plex or a Seal, in its full or trailer form
+  directory-update  a signed update of a name, as JSON or as BCS`,
+		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node", "hppr-packet", "directory-update"},
 		RunE: func(_ *cobra.Command, args []string) error {
 			file := append(args, "-")[1]
 			switch strings.ToLower(args[0]) {
 			case "link":
-				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://")) {
+				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://") || link.IsName(file)) {
 					return show(a, inspectLink, []byte(file), nil)
 				}
 				data, err := readItem(file, maxLinkFile)
@@ -48,8 +51,11 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 			case "hppr-packet":
 				data, err := readItem(file, 2*(hppr.MaxHead+hppr.MaxData))
 				return show(a, inspectPacket, data, err)
+			case "directory-update":
+				data, err := readItem(file, rpc.StockResponseSize)
+				return show(a, inspectUpdate, data, err)
 			}
-			return fault.Usage.Errorf("there is no kind %q; use link, hashtree-node or hppr-packet", args[0])
+			return fault.Usage.Errorf("there is no kind %q; use link, hashtree-node, hppr-packet or directory-update", args[0])
 		},
 	}
 	cmd.Flags().BoolVar(&lenient, "lenient", false, "also accept what hashtree releases after HTS-01 write, as get does")
@@ -88,7 +94,7 @@ type linkFields struct {
 	System    string `json:"system"`
 	Link      string `json:"link"`
 	CID       string `json:"cid,omitempty"`
-	Hash      string `json:"hash"` // for a feed, its discovery key; for a place in a repository, its swarm's topic
+	Hash      string `json:"hash"` // for a feed, its discovery key; for a place in a repository, its swarm's topic; for a name, its place in the tree
 	Key       string `json:"key,omitempty"`
 	Encrypted bool   `json:"encrypted"`
 	Path      string `json:"path,omitempty"`
@@ -104,7 +110,11 @@ type linkFields struct {
 }
 
 func inspectLink(data []byte) (linkFields, error) {
-	l, err := link.Parse(plaintext.Decode(data))
+	text := plaintext.Decode(data)
+	if link.IsName(text) {
+		return inspectName(text)
+	}
+	l, err := link.Parse(text)
 	if err != nil {
 		return linkFields{}, err
 	}
@@ -166,4 +176,35 @@ func inspectNode(dialect hashtree.Dialect, data []byte) (nodeFields, error) {
 		f.Links[i] = childFields{l.Hash.String(), keyOf(l.CID), l.Name, l.Type.String(), l.Size, l.Meta}
 	}
 	return f, nil
+}
+
+// inspectName shows the reading with the longest key, since only a directory can tell a key from a path.
+func inspectName(text string) (linkFields, error) {
+	readings, err := link.ParseName(text)
+	if err != nil {
+		return linkFields{}, err
+	}
+	n := readings[len(readings)-1]
+	return linkFields{System: "directory", Link: n.Short(), Hash: placeOf(n.Key), Key: n.Key, Path: n.Path}, nil
+}
+
+func placeOf(key string) string { return directory.Hash(directory.PathOf(key)).String() }
+
+type updateFields struct {
+	Hash string `json:"hash"` // of its key, which is its place in the tree
+	valueFields
+	Signer    directory.PublicKey `json:"signer_pk"`
+	Signature directory.Signature `json:"signature"`
+}
+
+// inspectUpdate tries BCS first, since that too may begin with a brace.
+func inspectUpdate(data []byte) (updateFields, error) {
+	u, err := directory.ParseUpdate(data)
+	if text := strings.TrimSpace(plaintext.Decode(data)); err != nil && strings.HasPrefix(text, "{") {
+		u, err = rpc.ParseUpdate([]byte(text))
+	}
+	if err == nil {
+		err = u.Verify()
+	}
+	return updateFields{placeOf(u.Key), newValueFields(u.Key, u.State), u.Signer, u.Signature}, err
 }

@@ -49,6 +49,9 @@ func infoRows(info node.Info) []row {
 			rows = append(rows, row{"listen", system + "=" + url})
 		}
 	}
+	if d := info.Directory; d != nil {
+		rows = append(rows, row{"names", fmt.Sprintf("%s, anchor key %s", d.URL, d.AnchorKey)})
+	}
 	return rows
 }
 

@@ -41,6 +41,7 @@ returns; otherwise it runs until it is stopped. With --topic it only meets other
 				if err != nil {
 					return err
 				}
+				opts.Lookup = a.nameOptions()
 				join = func(n *node.Node) (node.Joined, error) { return n.Join(cmd.Context(), text, opts) }
 			}
 			return a.serve(cmd.Context(), func(n *node.Node) error {
@@ -58,6 +59,7 @@ returns; otherwise it runs until it is stopped. With --topic it only meets other
 		},
 	}
 	cmd.Flags().StringVarP(&opts.Mirror, "output", "o", "", "also keep the file or folder at `PATH` up to date")
+	a.directoryFlags(cmd.Flags())
 	cmd.Flags().StringVar(&topic, "topic", "", "meet the nodes that have joined this `NAME`")
 	return cmd
 }

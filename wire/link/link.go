@@ -83,6 +83,9 @@ func Parse(text string) (Link, error) {
 		}
 		return Link{System: HPPR, Place: place}, err
 	}
+	if hasScheme(text, nameScheme) {
+		return Link{}, fault.Usage.Errorf("a name: link does not work here; give the link that `peer name get` prints for it")
+	}
 	isDat := hasScheme(text, datScheme)
 	if isDat {
 		text = text[len(datScheme):]
@@ -115,7 +118,7 @@ func Parse(text string) (Link, error) {
 	case strings.Trim(word[:min(len(word), 8)], "0123456789abcdef") == "":
 		l.Root.CID, err = hashtree.ParseCID(word)
 	default:
-		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], dat://<key> or hppr://group/api//key")
+		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], dat://<key>, hppr://group/api//key or name:<key>")
 	}
 	if err == nil && l.System == Hypercore && l.Feed.Key == (hypercore.Key{}) {
 		err = errors.New("its key is all zeros")

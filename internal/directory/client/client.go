@@ -87,6 +87,14 @@ func (c *Client) Head() (directory.Anchor, bool) {
 // Fork returns the evidence that the directory signed two histories, or nil. Once there is some, every answer is refused.
 func (c *Client) Fork() *directory.Fork { return c.trusted().Fork }
 
+// Sound returns the refusal that every answer gets once there is a fork, or else nil.
+func (c *Client) Sound() error {
+	if f := c.Fork(); f != nil {
+		return refuse(f)
+	}
+	return nil
+}
+
 // Forget drops all that was verified, a fork too, so that the next answer is taken as a first.
 func (c *Client) Forget() error {
 	c.walking <- struct{}{}

@@ -90,7 +90,7 @@ func (s *Session) checkFresh(e Entry, header directory.Header, known uint64) err
 			return err
 		}
 		if newest.Root != header.Root {
-			return OldState.Errorf("the mirror is at height %d, and names have changed by height %d", e.Height, known)
+			return OldState.Errorf("it is at height %d, and names have changed by height %d, so it is a rollback or a mirror that lags", e.Height, known)
 		}
 	}
 	if limit := s.options.MaxAge; limit > 0 {

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// maxEffort takes hours on one core. A server that asks for more is not waited for.
-	maxEffort = 1 << 20
+	// MaxEffort takes hours on one core. A server that asks for more is not waited for.
+	MaxEffort = 1 << 20
 
 	// A seed is given up this long before it expires, but used at least this long, since our clock may be wrong.
 	seedMargin = 5 * time.Second
@@ -36,8 +36,8 @@ func (s *Session) work(ctx context.Context) (*directory.Solution, error) {
 		}); err != nil {
 			return nil, err
 		}
-		if p.Effort > maxEffort {
-			return nil, fault.Refused.Errorf("the directory asks for a proof of work of effort %d, and the limit is %d", p.Effort, maxEffort)
+		if p.Effort > MaxEffort {
+			return nil, fault.Refused.Errorf("the directory asks for a proof of work of effort %d, and the limit is %d", p.Effort, MaxEffort)
 		}
 		if err := binary.Read(s.options.Random, binary.LittleEndian, &first); err != nil {
 			return nil, fmt.Errorf("choose where a proof of work starts: %w", err)

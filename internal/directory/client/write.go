@@ -87,7 +87,7 @@ func edited(signer *directory.Signer, key string, current directory.State, edit 
 func (s *Session) await(ctx context.Context, u directory.Update) (e Entry, err error) {
 	s.report(Committing, 0, 0)
 	err = s.patiently(ctx, func() error {
-		if e, err = s.get(ctx, u.Key); err == nil && e.Nonce < u.Nonce {
+		if e, err = s.get(ctx, u.Key); err == nil && e.Nonce < u.Nonce || s.options.Mirror && errors.Is(err, OldState) {
 			return rpc.ErrRetryLater
 		}
 		return err

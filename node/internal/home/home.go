@@ -4,7 +4,7 @@
 //	config.toml see package settings
 //	ports.json  where the node last listened, so that old tickets still reach it
 //	peers.json  the members of its swarms
-//	mirrors/    which versions each mirror of an HPPR prefix has
+//	mirrors/    what the mirror of an HPPR prefix has, or that of a name had
 //	logs/       see package journal
 //	run/        the lock, the holder's pid and the control socket
 //	store/      see package store
@@ -143,6 +143,8 @@ type Ports struct {
 	Relay uint16 `json:"relay"`
 	TURN  uint16 `json:"turn,omitempty"`
 	HTTP  uint16 `json:"http,omitempty"`
+
+	Directory uint16 `json:"directory,omitempty"`
 }
 
 // Ports returns the remembered ports. They are only a preference, so a missing or damaged file gives zeros.

@@ -14,6 +14,7 @@ import (
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/nostr"
@@ -29,6 +30,8 @@ type Identity struct {
 	Nostr nostr.SecretKey
 	Node  ed25519.PrivateKey
 	Repo  *hppr.Secret
+	// Owner signs for the home's names, and Anchor for the directory that it serves.
+	Owner, Anchor *directory.Signer
 }
 
 // ID returns the node's id.
@@ -51,14 +54,16 @@ func (d Dir) Identity() (id Identity, err error) {
 	if err != nil {
 		return Identity{}, fmt.Errorf("load the key in %q: %w", path, err)
 	}
-	seed, err := hkdf.Key(sha256.New, id.Nostr.Bytes(), nil, "peer node key", ed25519.SeedSize)
-	if err != nil {
-		return Identity{}, err
+	var seeds [4][ed25519.SeedSize]byte
+	for i, use := range [len(seeds)]string{"node", "repository", "name owner", "directory anchor"} {
+		seed, err := hkdf.Key(sha256.New, id.Nostr.Bytes(), nil, "peer "+use+" key", ed25519.SeedSize)
+		if err != nil {
+			return Identity{}, err
+		}
+		copy(seeds[i][:], seed)
 	}
-	id.Node = ed25519.NewKeyFromSeed(seed)
-	if seed, err = hkdf.Key(sha256.New, id.Nostr.Bytes(), nil, "peer repository key", sha256.Size); err == nil {
-		id.Repo, err = hppr.Derive(seed)
-	}
+	id.Node, id.Owner, id.Anchor = ed25519.NewKeyFromSeed(seeds[0][:]), directory.NewSigner(seeds[2]), directory.NewSigner(seeds[3])
+	id.Repo, err = hppr.Derive(seeds[1][:])
 	return id, err
 }
 

@@ -1,14 +1,16 @@
-// Package names gives a name directory what only a real node has: HTTP in both directions, and timers.
+// Package names gives a name directory what only a real node has: HTTP and the swarm's channels in both
+// directions, timers, a choice among servers, and name: links.
 package names
 
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
-	"net/url"
+	"time"
 
 	"github.com/peer/peer/internal/fault"
 	rpc "github.com/peer/peer/wire/directory"
@@ -41,21 +43,24 @@ func Handler(s rpc.Service, log *slog.Logger) http.Handler {
 }
 
 // Dial returns the directory or mirror at a URL. It connects only when called, through transport, which decides what
-// may be reached and how long to wait. It follows no redirect, since that would let a server choose another host.
-func Dial(address string, transport http.RoundTripper) (*rpc.Remote, error) {
-	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return nil, fault.Usage.Errorf("%q is not a directory's address; give a URL such as http://127.0.0.1:8080", address)
+// may be reached, and gives each call the timeout or 30 seconds, whichever is less.
+// It follows no redirect, since that would let a server choose another host.
+func Dial(address string, transport http.RoundTripper, timeout time.Duration) (*rpc.Remote, error) {
+	u, err := ParseURL(address)
+	if err != nil {
+		return nil, err
 	}
-	client := &http.Client{Transport: transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	client := &http.Client{Transport: transport, Timeout: min(timeout, callTimeout), CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	return rpc.NewRemote(func(ctx context.Context, request []byte) ([]byte, error) {
-		r, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(request))
+		r, err := http.NewRequestWithContext(ctx, http.MethodPost, u.String(), bytes.NewReader(request))
 		if err != nil {
 			return nil, err
 		}
 		r.Header.Set("Content-Type", contentType)
 		response, err := client.Do(r)
-		if err != nil {
+		if errors.Is(err, fault.Refused) {
+			return nil, err
+		} else if err != nil {
 			return nil, fault.NotFound.Errorf("the directory cannot be reached: %w; check its address, or try a mirror", err)
 		}
 		defer response.Body.Close()

@@ -34,7 +34,9 @@ func serve(t *testing.T, s rpc.Service) *httptest.Server {
 	return listen(t, Handler(s, slog.New(slog.DiscardHandler)))
 }
 
-func dial(s *httptest.Server) *rpc.Remote { return testdir.Must(Dial(s.URL, s.Client().Transport)) }
+func dial(s *httptest.Server) *rpc.Remote {
+	return testdir.Must(Dial(s.URL, s.Client().Transport, time.Minute))
+}
 
 func send(t *testing.T, s *httptest.Server, method, body string) (status int, answer []byte) {
 	response, err := s.Client().Do(testdir.Must(http.NewRequestWithContext(t.Context(), method, s.URL, strings.NewReader(body))))
@@ -146,7 +148,7 @@ func TestDialTakesOnlyAnAnswerFromTheServerThatWasNamed(t *testing.T) {
 		}
 	}
 	for _, address := range []string{"", "127.0.0.1:80", "tcp://127.0.0.1:80", "http://"} {
-		if _, err := Dial(address, nil); !errors.Is(err, fault.Usage) {
+		if _, err := Dial(address, nil, time.Minute); !errors.Is(err, fault.Usage) {
 			t.Errorf("%q gives %v", address, err)
 		}
 	}

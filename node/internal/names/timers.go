@@ -18,6 +18,9 @@ const (
 	MirrorInterval = 2 * time.Second
 )
 
+// MinInterval is the shortest that a user may choose.
+const MinInterval = 10 * time.Millisecond
+
 // Outcome hears of each round: the anchor that is now served, or why the round failed. The next is tried regardless.
 type Outcome func(directory.Anchor, error)
 

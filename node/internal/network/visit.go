@@ -116,6 +116,16 @@ func (v *Visit) begin() {
 	}
 }
 
+// Nodes returns those of ours that the user named for the visit.
+func (v *Visit) Nodes() (ids []wire.NodeID) {
+	for _, c := range v.named {
+		if c.ID != v.network.cfg.Identity.ID() {
+			ids = append(ids, c.ID)
+		}
+	}
+	return ids
+}
+
 // Hungry says whether the peers that are connected have too little of the swarm's content.
 func (v *Visit) Hungry(hungry bool) {
 	v.mu.Lock()

@@ -11,11 +11,16 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/peer/peer/internal/directory/client"
+	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/monitor"
+	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/repo/route"
 	"github.com/peer/peer/replication/hashtree"
@@ -36,6 +41,7 @@ type Values struct {
 	Forwards int
 	LogLevel slog.Level
 	Repo     Repo
+	Names    Names
 }
 
 // Repo are the settings of the HPPR repository.
@@ -44,6 +50,18 @@ type Repo struct {
 	Origins          []string
 	Root             route.Root
 	PrivateUpstreams bool
+}
+
+// Names are the settings of the name directory that the home uses, and of one that it serves.
+type Names struct {
+	URLs            []string
+	AnchorKey       directory.PublicKey // zero for none
+	MaxAge, Refresh time.Duration
+
+	Serve, Mirror, SingleUse bool
+	Address                  string
+	Effort                   int
+	Interval                 time.Duration
 }
 
 type shape int
@@ -131,6 +149,47 @@ var keys = []key{
 		func(v *Values, s string) error { return v.Repo.Root.Verifier.UnmarshalText([]byte(s)) }},
 	{"hppr_private_upstreams", literal, true, one("false"), "Follow public routes that lead to this machine or a private network.",
 		func(v *Values, s string) error { return setTruth(&v.Repo.PrivateUpstreams, s) }},
+	{"directory", list, true, nil, "The URL of the name directory to use, and then those of any mirrors.",
+		func(v *Values, s string) error {
+			_, err := names.ParseURL(s)
+			v.Names.URLs = append(v.Names.URLs, s)
+			return err
+		}},
+	{"anchor_key", text, true, one(""), "The key that signs for that directory, as `peer name serve` prints it.",
+		func(v *Values, s string) (err error) {
+			if s != "" {
+				v.Names.AnchorKey, err = names.ParseKey(s)
+			}
+			return err
+		}},
+	{"name_max_age", text, true, one("0"), `Refuse an answer about a name that is older than this, as in "1h". 0 takes any age.`,
+		func(v *Values, s string) error { return setDuration(&v.Names.MaxAge, s, 0) }},
+	{"name_refresh", text, true, one("5s"), "How often to look a joined name up again.",
+		func(v *Values, s string) error { return setDuration(&v.Names.Refresh, s, names.MinInterval) }},
+	{"directory_serve", text, false, one("off"), "What a running node serves: off, origin for a directory of its own, or mirror for a copy of the one that it uses.",
+		func(v *Values, s string) error {
+			v.Names.Mirror = strings.EqualFold(s, "mirror")
+			if v.Names.Serve = v.Names.Mirror || strings.EqualFold(s, "origin"); !v.Names.Serve && !strings.EqualFold(s, "off") {
+				return errors.New("use off, origin or mirror")
+			}
+			return nil
+		}},
+	{"directory_address", text, false, one(":0"), "Where to serve it. With no host, that is wherever the network mode allows. A port of 0 is picked once, and remembered.",
+		func(v *Values, s string) (err error) {
+			v.Names.Address, err = names.ParseAddress(s)
+			return err
+		}},
+	{"directory_interval", text, false, one("0"), "How often to commit, or as a mirror to copy. 0 is 5s for an origin and 2s for a mirror.",
+		func(v *Values, s string) error {
+			if s == "0" {
+				return nil
+			}
+			return setDuration(&v.Names.Interval, s, names.MinInterval)
+		}},
+	{"directory_effort", literal, false, one(fmt.Sprint(server.DefaultEffort)), "How much proof of work an update costs.",
+		func(v *Values, s string) error { return setCount(&v.Names.Effort, s, 1, client.MaxEffort) }},
+	{"directory_single_use", literal, false, one("false"), "Take each proof of work for one update only.",
+		func(v *Values, s string) error { return setTruth(&v.Names.SingleUse, s) }},
 	{"public_bootstrap", list, false, []string{
 		"/dnsaddr/bootstrap.libp2p.io/p2p/QmNnooDu7bfjPFoTZYxMNLWUQJyrVwtbZg5gBMjTezGAJN",
 		"/dnsaddr/bootstrap.libp2p.io/p2p/QmQCU2EcMqAqQPR2i9bChDtGNJchTbq5TbXJJ16u19uLTa",
@@ -190,6 +249,13 @@ func setCount[N int | uint16](into *N, s string, least, most int) error {
 	n, err := strconv.Atoi(s)
 	if *into = N(n); err != nil || n < least || n > most {
 		return fmt.Errorf("give a whole number from %d to %d", least, most)
+	}
+	return nil
+}
+
+func setDuration(into *time.Duration, s string, least time.Duration) (err error) {
+	if *into, err = time.ParseDuration(strings.ToLower(strings.ReplaceAll(s, " ", ""))); err != nil || *into < least {
+		return fmt.Errorf(`give a time from %s up, as in "30s" or "2h"`, least)
 	}
 	return nil
 }

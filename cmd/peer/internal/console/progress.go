@@ -24,6 +24,10 @@ func (c *Console) Reading(p node.Progress) {
 
 // Fetching shows the progress of a download, and says once why it is waiting.
 func (c *Console) Fetching(p node.Progress) {
+	if p.Step != "" {
+		c.step(p)
+		return
+	}
 	text := units.Bytes(p.Verified)
 	if p.Size > 0 {
 		text += " of " + units.Bytes(p.Size)
@@ -33,6 +37,20 @@ func (c *Console) Fetching(p node.Progress) {
 		text += fmt.Sprintf(", %s left", max(p.Left.Round(time.Second), time.Second))
 	}
 	c.show(p, text)
+}
+
+// step shows how dealing with a name directory is going.
+func (c *Console) step(p node.Progress) {
+	switch p.Step {
+	case node.StepHeaders:
+		c.show(p, fmt.Sprintf("catching up: %d of %d headers verified", p.Verified, p.Size))
+	case node.StepChunks:
+		c.show(p, fmt.Sprintf("reading the directory: %d of %d commits", p.Verified, p.Size))
+	case node.StepWork: // no bar, since past tries bring the end no nearer
+		c.show(node.Progress{}, fmt.Sprintf("proof of work: %d tries, of about %d on average", p.Verified, p.Size))
+	case node.StepCommit:
+		c.show(node.Progress{}, "waiting for the directory's next commit")
+	}
 }
 
 // Working shows how many of some units are done. Past the total, it says that the work is being wound up.
