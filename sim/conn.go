@@ -38,7 +38,7 @@ type end struct {
 	edge    int      // in the history
 	since   time.Duration
 	pipe
-	ordered
+	channels [lanes]ordered
 }
 
 // connect opens a connection on both sides. Either side's roster may refuse it.
@@ -92,13 +92,14 @@ func (e *end) open() {
 		old.close(true)
 	}
 	e.since = p.world.now
-	p.trees.post(e.opened())
-	p.feeds.post(e.opened())
+	for _, h := range p.hosts() {
+		h.post(e.opened())
+	}
 	p.replan()
 }
 
 func (e *end) opened() replication.Opened {
-	return replication.Opened{Peer: e.id, Native: true, Stream: e.stream}
+	return replication.Opened{Peer: e.id, Node: e.other.proc.node.id, Native: true, Stream: e.stream}
 }
 
 // close ends this side. The other hears of it if there is a goodbye and it gets through, and else times out.
@@ -114,8 +115,9 @@ func (e *end) close(goodbye bool) {
 		i := slices.Index(p.ids, e.id)
 		p.ends, p.ids = slices.Delete(p.ends, i, i+1), slices.Delete(p.ids, i, i+1)
 		p.roster.Remove(e)
-		p.trees.post(replication.Closed{Peer: e.id})
-		p.feeds.post(replication.Closed{Peer: e.id})
+		for _, h := range p.hosts() {
+			h.post(replication.Closed{Peer: e.id})
+		}
 	}
 	if delay := e.latency; !e.other.closed {
 		if !goodbye || w.blocked(p.node, e.other.proc.node) {

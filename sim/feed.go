@@ -78,7 +78,7 @@ func (p *process) startFeeds() {
 	w := p.world
 	if p.feeds.stepper == nil && len(w.feeds) > 0 {
 		p.feedEngine = hypercore.New(p.findFeed, w.source())
-		p.feeds.start(p, p.feedEngine)
+		p.feeds.start(p, feedLane, p.feedEngine)
 		for _, e := range p.ends {
 			p.feeds.post(e.opened())
 		}

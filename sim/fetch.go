@@ -27,7 +27,7 @@ type FetchOptions struct {
 	Blocks  hypercore.Range // of a feed; if it is empty, all
 }
 
-// Fetch is one node getting and pinning one item, or following a feed to its end. Its fields are for reading.
+// Fetch is one node getting and pinning one item, or following a feed or records to their end. Its fields are for reading.
 type Fetch struct {
 	Node       *Node
 	Item       *Item
@@ -83,6 +83,8 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 	}
 	if f.method = (&walk{Fetch: f}); item.feed != nil {
 		f.method = &follower{Fetch: f, stored: watchedFeed{n.copyOf(item), item, n.proc}}
+	} else if item.records != nil {
+		f.method = keeper{f}
 	}
 	f.begin()
 	w.after(opts.Timeout/8, f.watch)
@@ -96,7 +98,7 @@ func (f *Fetch) Finished() bool { return f.Outcome != Running }
 // node and an honest holder were both running from its start to its end.
 func (f *Fetch) Fair() bool { return f.Outcome == Done || f.Outcome == TimedOut && f.existed }
 
-// Took returns how long a fetch that has ended took. For a feed it counts from the last append before its end, if that was later than its start.
+// Took returns how long a fetch that has ended took. For a feed or records it counts from the last write before its end, if that was later than its start.
 func (f *Fetch) Took() time.Duration { return f.End - f.since }
 
 func (f *Fetch) watch() {

@@ -5,13 +5,14 @@ import "github.com/peer/peer/replication"
 // host does for one engine of a process what a real node's loop does.
 type host struct {
 	proc    *process
+	lane    lane
 	stepper replication.Engine // the engine, unless a test has planted a bug; nil if there is none
 	timer   alarm
 }
 
-func (h *host) start(p *process, engine replication.Engine) {
+func (h *host) start(p *process, l lane, engine replication.Engine) {
 	w := p.world
-	if *h = (host{p, engine, alarm{world: w, ring: func() { h.post(replication.Tick{}) }}}); w.plant != nil {
+	if *h = (host{p, l, engine, alarm{world: w, ring: func() { h.post(replication.Tick{}) }}}); w.plant != nil {
 		h.stepper = w.plant(p.node, engine)
 	}
 }
@@ -68,8 +69,8 @@ func (h *host) step(event replication.Event) {
 			p.drop(e)
 		case replication.Throttle:
 			if from := p.endOf(e.Peer); from != nil {
-				from.throttled = e.On
-				from.deliver()
+				from.channels[h.lane].throttled = e.On
+				from.deliver(h.lane)
 			}
 		case replication.Answer:
 			e.Deliver()

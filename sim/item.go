@@ -13,7 +13,7 @@ import (
 	"github.com/peer/peer/store"
 )
 
-// Item is a file or folder of random bytes, as a real encrypted tree; or a real feed.
+// Item is a file or folder of random bytes, as a real encrypted tree; or a real feed; or real HPPR records.
 type Item struct {
 	index   int
 	size    uint64
@@ -21,6 +21,7 @@ type Item struct {
 	stages  [2]int   // how many blocks come before the other nodes, and before the chunks
 	holders []*Node  // that have pinned it
 	feed    *feed    // if it is one, in place of blocks
+	records *records // likewise
 }
 
 type block struct {
@@ -76,7 +77,7 @@ func (it *Item) Index() int { return it.index }
 // Size returns the bytes in all of the item's blocks.
 func (it *Item) Size() uint64 { return it.size }
 
-// Pin puts an item in the node's store for good, as `peer add` does. The node may be off. The item must not be a feed.
+// Pin puts an item in the node's store for good, as `peer add` does. The node may be off. The item must be a tree.
 func (n *Node) Pin(item *Item) {
 	for _, b := range item.blocks {
 		_ = n.store.Put(store.HashtreeKey(b.hash), b.data, true) // the memory store cannot fail

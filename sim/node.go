@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
@@ -36,6 +37,9 @@ type Node struct {
 	store   *store.Memory
 	pins    []*Item
 	kept    []kept
+	secret  *hppr.Secret // of its repository, once that is needed
+	open    []string     // the rules by which that lets anyone in
+	wrote   []hppr.Hash
 	onRelay bool
 	dials   []*Node
 	proc    *process // nil while it is off
@@ -92,6 +96,7 @@ func (n *Node) Start() {
 	n.world.noteState(n, "start")
 	n.world.checkPins(n)
 	n.proc.startFeeds()
+	n.proc.startRepo()
 	if n.onRelay {
 		n.proc.joinRelay()
 	}
@@ -127,8 +132,10 @@ func (n *Node) end(how string, goodbye bool) {
 	for _, f := range slices.Clone(p.fetches) {
 		f.end(Interrupted)
 	}
-	p.trees.stop()
-	p.feeds.stop()
+	for _, h := range p.hosts() {
+		h.stop()
+	}
+	p.repo, p.repoEngine = nil, nil
 	p.engine, p.feedEngine, p.negotiator, p.signalTimer.set = nil, nil, nil, false
 	n.world.noteState(n, how)
 }

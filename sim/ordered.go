@@ -5,7 +5,17 @@ import (
 	"github.com/peer/peer/wire"
 )
 
-// ordered is one end of the channel for feeds. It is a stream even on a connection whose segments overtake each other.
+// lane is one protocol's channel on a connection.
+type lane int
+
+const (
+	treeLane lane = iota
+	feedLane
+	repoLane
+	lanes
+)
+
+// ordered is one end of a channel other than hashtree's. It is a stream even on a connection whose segments overtake each other.
 type ordered struct {
 	sent, delivered uint64
 	arrived         map[uint64]*wire.Buffer
@@ -13,21 +23,23 @@ type ordered struct {
 }
 
 type piece struct {
+	lane   lane
 	number uint64
 	data   *wire.Buffer
 }
 
 func (e *end) arrive(p piece) {
-	if e.arrived == nil {
-		e.arrived = map[uint64]*wire.Buffer{}
+	o := &e.channels[p.lane]
+	if o.arrived == nil {
+		o.arrived = map[uint64]*wire.Buffer{}
 	}
-	e.arrived[p.number] = p.data
-	e.deliver()
+	o.arrived[p.number] = p.data
+	e.deliver(p.lane)
 }
 
-func (e *end) deliver() {
-	for ; !e.throttled && e.arrived[e.delivered] != nil; e.delivered++ {
-		e.proc.feeds.post(replication.Received{Peer: e.id, Data: e.arrived[e.delivered]})
-		delete(e.arrived, e.delivered)
+func (e *end) deliver(l lane) {
+	for o := &e.channels[l]; !o.throttled && o.arrived[o.delivered] != nil; o.delivered++ {
+		e.proc.hosts()[l].post(replication.Received{Peer: e.id, Data: o.arrived[o.delivered]})
+		delete(o.arrived, o.delivered)
 	}
 }

@@ -62,14 +62,14 @@ type segment struct {
 	from     *end
 	messages []*wire.Buffer
 	one      [1]*wire.Buffer // most have one message
-	pieces   []piece         // for feeds
+	pieces   []piece         // of the ordered channels
 	bytes    int             // on the wire
 	arrived  bool            // at the receiver's downlink
 	queued   bool            // there
 }
 
 // take encodes the next segment, and returns how much of it each engine sent.
-func (e *end) take() (s *segment, treeBytes, feedBytes int) {
+func (e *end) take() (s *segment, sent [lanes]int) {
 	s = &segment{from: e}
 	s.messages = s.one[:0]
 	taken := 0
@@ -78,14 +78,15 @@ func (e *end) take() (s *segment, treeBytes, feedBytes int) {
 		buf := wire.NewBuffer(m.Len())
 		m.AppendTo(buf.B[:0])
 		m.Owner.Release()
-		if s.bytes += len(buf.B); m.from == &e.proc.feeds {
-			e.proc.world.tapFeeds(e, len(buf.B))
-			s.pieces, e.sent, feedBytes = append(s.pieces, piece{e.sent, buf}), e.sent+1, feedBytes+len(buf.B)
+		if s.bytes += len(buf.B); m.from != nil && m.from.lane != treeLane {
+			l, o := m.from.lane, &e.channels[m.from.lane]
+			e.proc.world.tapOrdered(e, l, len(buf.B))
+			s.pieces, o.sent, sent[l] = append(s.pieces, piece{l, o.sent, buf}), o.sent+1, sent[l]+len(buf.B)
 			continue
 		}
 		e.proc.world.tap(e, buf.B)
 		if s.messages = append(s.messages, buf); m.from != nil {
-			treeBytes += len(buf.B)
+			sent[treeLane] += len(buf.B)
 		}
 	}
 	clear(e.queue[:taken])
@@ -94,7 +95,7 @@ func (e *end) take() (s *segment, treeBytes, feedBytes int) {
 	} else {
 		e.queue = e.queue[taken:]
 	}
-	return s, treeBytes, feedBytes
+	return s, sent
 }
 
 // occupy returns when a link that is free at *free will have carried bytes.
@@ -109,7 +110,7 @@ func occupy(free *time.Duration, now time.Duration, rate Rate, bytes int) time.D
 func (e *end) pump() {
 	p, w := e.proc, e.proc.world
 	for !e.sending && len(e.queue) > 0 && e.underWay < e.window {
-		s, treeBytes, feedBytes := e.take()
+		s, sent := e.take()
 		packets := (s.bytes + packetPayload - 1) / packetPayload
 		s.bytes += packets * packetOverhead
 		e.underWay += s.bytes
@@ -117,22 +118,24 @@ func (e *end) pump() {
 		w.agenda.push(e.due(left, packets), s)
 
 		if packets == 1 && max(left, p.node.up)-w.now < idleEnough {
-			e.report(treeBytes, feedBytes)
+			e.report(sent)
 			continue
 		}
 		e.sending = true
 		w.At(left, func() {
 			if e.sending = false; !e.closed {
-				e.report(treeBytes, feedBytes)
+				e.report(sent)
 				e.pump()
 			}
 		})
 	}
 }
 
-func (e *end) report(treeBytes, feedBytes int) {
-	if e.proc.trees.post(replication.Sent{Peer: e.id, Bytes: treeBytes}); feedBytes > 0 {
-		e.proc.feeds.post(replication.Sent{Peer: e.id, Bytes: feedBytes})
+func (e *end) report(sent [lanes]int) {
+	for l, h := range e.proc.hosts() {
+		if sent[l] > 0 || lane(l) == treeLane {
+			h.post(replication.Sent{Peer: e.id, Bytes: sent[l]})
+		}
 	}
 }
 

@@ -5,9 +5,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/hashstore"
+	"github.com/peer/peer/internal/repository"
 	tree "github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/replication"
 	"github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/replication/hppr"
 	"github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/swarm"
 )
@@ -27,10 +29,12 @@ type process struct {
 	node  *Node
 	dead  bool
 
-	trees, feeds host
-	engine       *hashtree.Engine
-	feedEngine   *hypercore.Engine // nil in a world with no feeds
-	withholding  bool              // the job that has just run is never to end
+	trees, feeds, repos host
+	engine              *hashtree.Engine
+	feedEngine          *hypercore.Engine // nil in a world with no feeds
+	repoEngine          *hppr.Engine      // likewise, with no records
+	repo                *repository.Repository
+	withholding         bool // the job that has just run is never to end
 
 	roster  *swarm.Roster[*end]
 	ends    []*end               // open, oldest first
@@ -44,12 +48,14 @@ func newProcess(n *Node) *process {
 	w := n.world
 	p := &process{world: w, node: n, roster: swarm.NewRoster[*end](n.id, []string{streamTransport, channelTransport})}
 	p.engine = hashtree.New(watchedStore{hashstore.Blocks{Store: n.store}, p}, w.cfg.Search, w.source())
-	p.trees.start(p, p.engine)
+	p.trees.start(p, treeLane, p.engine)
 	if n.cfg.Behaviour == Flooding {
 		p.flood()
 	}
 	return p
 }
+
+func (p *process) hosts() [lanes]*host { return [...]*host{&p.trees, &p.feeds, &p.repos} }
 
 func (p *process) clock() time.Time { return epoch.Add(p.world.now + p.node.cfg.Skew) }
 

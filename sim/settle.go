@@ -34,6 +34,7 @@ func (w *World) Settle() error {
 			w.fail(Live, f.Node, "item %d has a source within reach, and its fetch has stood still for %s", f.Item.index, liveTimeout)
 		}
 	}
+	w.awaitRecords()
 	w.awaitQuiet()
 	for _, n := range w.nodes {
 		if w.checkPins(n); n.proc != nil {
@@ -73,9 +74,9 @@ func (w *World) retry(fetches []*Fetch, worthwhile func(*Fetch) bool) (again []*
 	return again
 }
 
-// canReach reports whether a request can get from a fetch's node to a holder through honest nodes alone. A follower judges for itself.
+// canReach reports whether a request can get from a fetch's node to a holder through honest nodes alone. Feeds and records have checks of their own.
 func (w *World) canReach(f *Fetch) bool {
-	if f.Item.feed != nil {
+	if f.Item.blocks == nil {
 		return false
 	}
 	hops := make([]int, len(w.nodes))

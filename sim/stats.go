@@ -19,6 +19,7 @@ type Stats struct {
 	Blocks   Traffic // whole, or fragments
 	Notices  Traffic // misses, cancels and haves
 	Feeds    Traffic // pieces of the stream of Hypercore, which is encrypted
+	Records  Traffic // all that HPPR sends
 	Signals  Traffic // to and from the relay
 	Useful   uint64  // bytes of blocks that a fetch was waiting for, once each
 
@@ -26,8 +27,11 @@ type Stats struct {
 }
 
 // Frames returns all traffic between nodes.
-func (s Stats) Frames() Traffic {
-	return Traffic{s.Requests.Messages + s.Blocks.Messages + s.Notices.Messages + s.Feeds.Messages, s.Requests.Bytes + s.Blocks.Bytes + s.Notices.Bytes + s.Feeds.Bytes}
+func (s Stats) Frames() (all Traffic) {
+	for _, t := range [...]Traffic{s.Requests, s.Blocks, s.Notices, s.Feeds, s.Records} {
+		all.Messages, all.Bytes = all.Messages+t.Messages, all.Bytes+t.Bytes
+	}
+	return all
 }
 
 // Stats returns the counts so far.
@@ -117,9 +121,9 @@ func (w *World) tap(e *end, msg []byte) {
 	}
 }
 
-func (w *World) tapFeeds(e *end, bytes int) {
-	w.count(&w.stats.Feeds, 1, bytes)
-	w.trace.add(w.now, "feed", e.proc.node.index, e.other.proc.node.index, bytes, nil)
+func (w *World) tapOrdered(e *end, l lane, bytes int) {
+	w.count([...]*Traffic{feedLane: &w.stats.Feeds, repoLane: &w.stats.Records}[l], 1, bytes)
+	w.trace.add(w.now, [...]string{feedLane: "feed", repoLane: "records"}[l], e.proc.node.index, e.other.proc.node.index, bytes, nil)
 	w.checks.lastRequest, w.checks.requester = w.now, e.proc.node
 }
 

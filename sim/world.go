@@ -82,6 +82,7 @@ type World struct {
 	nodes   []*Node
 	items   []*Item
 	feeds   []*Item // those that are
+	records []*Item // likewise
 	blocks  map[tree.Hash]*block
 	fetches []*Fetch
 	cuts    []*cut

@@ -121,13 +121,9 @@ func (r *reading) read(guest Guest) {
 }
 
 func (r *reading) load(head hppr.Head) bool {
-	var buffer *wire.Buffer
-	p, err := head.Packet, error(nil)
-	if len(head.Data) != head.Size {
-		buffer = wire.NewBuffer(head.Size)
-		defer buffer.Release()
-		p, err = r.repo.Load(head, buffer.B)
-	}
+	buffer := wire.NewBuffer(head.Size - len(head.Data))
+	defer buffer.Release()
+	p, err := r.repo.Load(head, buffer.B)
 	if err == nil {
 		r.messages = append(r.messages, protocol.PacketMessages(p, r.piece, buffer)...)
 	}

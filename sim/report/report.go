@@ -126,6 +126,7 @@ func traffic(w *sim.World) chart {
 		over(w, "blocks", true, func(s sim.Stats) uint64 { return s.Blocks.Bytes }),
 		over(w, "requests and notices", true, func(s sim.Stats) uint64 { return s.Requests.Bytes + s.Notices.Bytes }),
 		over(w, "feeds", true, func(s sim.Stats) uint64 { return s.Feeds.Bytes }),
+		over(w, "records", true, func(s sim.Stats) uint64 { return s.Records.Bytes }),
 		over(w, "signalling", true, func(s sim.Stats) uint64 { return s.Signals.Bytes }),
 	}}
 }

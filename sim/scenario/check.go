@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/sim"
 	"github.com/peer/peer/swarm/signal"
 )
 
@@ -20,7 +21,8 @@ const (
 	maxContent = 2 << 30   // bytes in all content
 	maxRandom  = 100
 	maxBlock   = 2 << 20
-	blockCost  = 100 // bytes of a feed's tree
+	blockCost  = 100  // bytes of a feed's tree
+	packetCost = 2000 // of a Seal's headers and rows
 )
 
 // The words that keys take. Those of behaviours and dependences are in the order of sim's constants.
@@ -114,6 +116,7 @@ func (s *Scenario) check() *problem {
 		c.between("groups", s.Random.Groups, 1, maxRandom)
 		c.between("content", s.Random.Content, 1, maxRandom)
 		c.between("feeds", s.Random.Feeds, 0, maxRandom)
+		c.between("repos", s.Random.Repos, 0, maxRandom)
 		c.between("faults", s.Random.Faults, 0, maxRandom)
 		c.need(s.Random.Size >= 16 && s.Random.Size <= 16<<20, "size", "make size from 16 B to 16 MiB")
 		c.need(s.Duration >= Duration(10*time.Second), "", `a random run needs a duration of "10s" or more`)
@@ -202,12 +205,25 @@ func (c *checker) workload(groups []string) {
 		c.need(bytes <= maxContent, "size", "every node may hold a feed in memory; keep all copies to %s", units.Bytes(maxContent))
 		c.inTime("over", f.At+f.Over)
 	}
+	feeds := len(names)
+	for i := range c.Repos {
+		r := &c.Repos[i]
+		c.in("repo", i)
+		names = c.name(&r.Name, names)
+		c.optional("members", &r.Members, groups)
+		c.between("writes", r.Writes, 1, maxFiles)
+		c.need(c.size(r.Members) <= sim.MaxMembers, "members", "a repo has at most %d members; name a smaller group", sim.MaxMembers)
+		c.need(r.Size >= 1 && r.Size <= maxBlock, "size", "make a write's size from 1 B to %s", units.Bytes(maxBlock))
+		bytes += float64(r.Writes) * float64(r.Size+packetCost) * float64(c.Nodes())
+		c.need(bytes <= maxContent, "size", "every node may hold a repo in memory; keep all copies to %s", units.Bytes(maxContent))
+		c.inTime("over", r.At+r.Over)
+	}
 	fetches := 0
 	for i := range c.Fetches {
 		f := &c.Fetches[i]
 		c.in("fetch", i)
 		c.word("content", &f.Content, names)
-		c.need(f.Part == 0 || slices.Index(names, f.Content) >= contents, "part", "only a feed can be fetched in part")
+		c.need(f.Part == 0 || slices.Contains(names[contents:feeds], f.Content), "part", "only a feed can be fetched in part")
 		c.optional("by", &f.By, groups)
 		c.between("count", cmp.Or(f.Count, c.Nodes()), 1, maxFetches-fetches)
 		fetches += cmp.Or(f.Count, c.Nodes())

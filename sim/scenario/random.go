@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/peer/peer/sim"
 )
 
 // Resolved returns s with the choices of its [random] table made from its seed. Any other s is returned as it is.
@@ -43,6 +45,10 @@ func (s *Scenario) Resolved() *Scenario {
 	out.Feeds = slices.Clone(s.Feeds)
 	for i := range p.IntN(bounds.Feeds + 1) {
 		p.feed(fmt.Sprint("random-feed-", i+1), max(1, min(bounds.Size, maxContent/Size(2*s.Nodes()*bounds.Feeds))))
+	}
+	out.Repos = slices.Clone(s.Repos)
+	for i := range p.IntN(bounds.Repos + 1) {
+		p.repo(fmt.Sprint("random-repo-", i+1), max(1, min(bounds.Size, maxContent/Size(4*maxWrites*s.Nodes()*bounds.Repos))))
 	}
 	return &out
 }
@@ -96,6 +102,20 @@ func (p picker) feed(name string, most Size) {
 		Fetch{Content: name, Count: 1 + p.IntN(8), Part: pick[Share](p, 0.01, 0.3), Ticket: true, Over: p.s.Duration / 2},
 		Fetch{Content: name, Count: pick(p, 0, 1+p.IntN(8)), Ticket: p.IntN(2) == 0, At: p.upTo(p.s.Duration / 2), Over: p.upTo(p.s.Duration / 3)},
 	)
+}
+
+// maxWrites is small because every member checks each signature.
+const maxWrites = 16
+
+// repo has all nodes as members, or only one group.
+func (p picker) repo(name string, most Size) {
+	r := Repo{
+		Name: name, Members: pick(p, "", p.s.Groups[0].Name), Writes: 1 + p.IntN(maxWrites), Size: min(most, pick[Size](p, 1, 600, 150<<10)),
+		At: p.upTo(p.s.Duration / 3), Over: pick(p, 0, p.upTo(p.s.Duration/2)),
+	}
+	if p.s.size(r.Members) <= sim.MaxMembers {
+		p.s.Repos, p.s.Fetches = append(p.s.Repos, r), append(p.s.Fetches, Fetch{Content: name, By: r.Members, Count: 1 + p.IntN(4), Over: p.s.Duration / 2})
+	}
 }
 
 func (p picker) fault() {

@@ -18,6 +18,7 @@ type Scenario struct {
 	Groups   []Group                        `toml:"group"`
 	Contents []Content                      `toml:"content,omitempty"`
 	Feeds    []Feed                         `toml:"feed,omitempty"`
+	Repos    []Repo                         `toml:"repo,omitempty"`
 	Fetches  []Fetch                        `toml:"fetch,omitempty"`
 	Faults   []Fault                        `toml:"fault,omitempty"`
 	Random   *Random                        `toml:"random,omitempty"`
@@ -90,7 +91,17 @@ type Feed struct {
 	Over      Duration `toml:"over,omitempty"`
 }
 
-// Fetch is a number of fetches of one content or feed.
+// Repo is a prefix that every node's repository follows, and that only its members may read and write.
+type Repo struct {
+	Name    string   `toml:"name"`
+	Members string   `toml:"members,omitempty"`
+	Writes  int      `toml:"writes"`
+	Size    Size     `toml:"size"`
+	At      Duration `toml:"at,omitempty"`
+	Over    Duration `toml:"over,omitempty"`
+}
+
+// Fetch is a number of fetches of one content, feed or repo.
 type Fetch struct {
 	Content string   `toml:"content"`
 	By      string   `toml:"by,omitempty"`
@@ -112,11 +123,12 @@ type Fault struct {
 	Downtime Duration `toml:"downtime,omitempty"`
 }
 
-// Random has the seed pick more groups, content, feeds, fetches and faults, up to these bounds.
+// Random has the seed pick more groups, content, feeds, repos, fetches and faults, up to these bounds.
 type Random struct {
 	Groups  int  `toml:"groups"`
 	Content int  `toml:"content"`
 	Feeds   int  `toml:"feeds"`
+	Repos   int  `toml:"repos"`
 	Faults  int  `toml:"faults"`
 	Size    Size `toml:"size"`
 }
@@ -130,9 +142,14 @@ type Expect struct {
 }
 
 // Nodes returns how many nodes the groups have.
-func (s *Scenario) Nodes() (n int) {
+func (s *Scenario) Nodes() int { return s.size("") }
+
+// size returns the count of a group, or for "" that of all.
+func (s *Scenario) size(group string) (n int) {
 	for _, g := range s.Groups {
-		n += g.Count
+		if group == "" || g.Name == group {
+			n += g.Count
+		}
 	}
 	return n
 }

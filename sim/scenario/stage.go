@@ -60,6 +60,9 @@ func newStage(s *Scenario, world *sim.World) *stage {
 	for _, f := range s.Feeds {
 		st.addFeed(f)
 	}
+	for _, r := range s.Repos {
+		st.addRepo(r)
+	}
 	for _, f := range s.Fetches {
 		st.addFetches(f)
 	}
@@ -153,6 +156,15 @@ func (st *stage) addFeed(f Feed) {
 	st.items[f.Name], st.origins[item] = []*sim.Item{item}, writer
 	for i := range batches {
 		st.world.At(time.Duration(f.At)+time.Duration(float64(f.Over)*float64(i+1)/float64(batches)), func() { item.Append(batch) })
+	}
+}
+
+// addRepo has any node write, outsiders too, at random times.
+func (st *stage) addRepo(r Repo) {
+	item, nodes := st.world.NewRecords(st.groups[r.Members], r.Writes), st.world.Nodes()
+	st.items[r.Name] = []*sim.Item{item}
+	for range r.Writes {
+		st.world.At(time.Duration(r.At)+st.upTo(r.Over), func() { nodes[st.random.IntN(len(nodes))].Write(item, int(r.Size)) })
 	}
 }
 
