@@ -104,19 +104,18 @@ func (l *local) searchSwarm(ctx context.Context, visit *network.Visit, k names.K
 
 // offerCopy sends a node to copies whenever it has one, until ctx ends. It may be catching up, so once is not enough.
 func (l *local) offerCopy(ctx context.Context, visit *network.Visit, k names.Known, id wire.NodeID, copies chan<- *names.Peer) {
-	for again := true; again; again = wake.After(ctx, askPeerAgain) {
-		p, err := l.meet(ctx, visit, k, id)
-		if err != nil {
-			continue
-		} else if !p.Serves {
+	for pause := askPeerAgain; ctx.Err() == nil; pause = min(2*pause, latestRetry) {
+		if p, err := l.meet(ctx, visit, k, id); err == nil && !p.Serves {
 			p.Close()
 			return
+		} else if err == nil {
+			select {
+			case copies <- p:
+			case <-ctx.Done():
+				p.Close()
+			}
 		}
-		select {
-		case copies <- p:
-		case <-ctx.Done():
-			p.Close()
-		}
+		wake.After(ctx, pause)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -34,6 +35,14 @@ func TestScripts(t *testing.T) {
 				if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
 					ts.Fatalf("got %v; want exit code %s", err, args[0])
 				}
+			},
+			// field NAME PATTERN: sets a variable to the pattern's group, in a line that the last command printed.
+			"field": func(ts *testscript.TestScript, _ bool, args []string) {
+				match := regexp.MustCompile("(?m)" + args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+				if match == nil {
+					ts.Fatalf("no line matches %s", args[1])
+				}
+				ts.Setenv(args[0], match[1])
 			},
 			// keep NAME: sets a variable to what the last command printed.
 			"keep": func(ts *testscript.TestScript, _ bool, args []string) {

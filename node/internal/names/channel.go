@@ -28,23 +28,8 @@ type Known struct {
 	Copy   rpc.Service // the node's origin or mirror, or nil
 }
 
-// greeting has the head, and any evidence of a fork, so that this spreads too.
 func (k Known) greeting() rpc.Greeting {
-	g := rpc.Greeting{Topic: Topic(k.Key), Serves: k.Copy != nil}
-	if head, ok := k.Client.Head(); ok {
-		g.Anchors = append(g.Anchors, head)
-	}
-	if f := k.Client.Fork(); f != nil {
-		g.Anchors = append(g.Anchors, f.Ours, f.Theirs)
-	}
-	return g
-}
-
-// hear takes in a peer's anchors. The client keeps a fork, ignores what is not signed, and gets one that it has no room for again at the next meeting.
-func (k Known) hear(g rpc.Greeting) {
-	for _, a := range g.Anchors {
-		_ = k.Client.Witness(a)
-	}
+	return rpc.Greeting{Topic: Topic(k.Key), Serves: k.Copy != nil, Anchors: k.Client.Anchors()}
 }
 
 // ServeChannel answers a peer until it hangs up or falls silent. Find returns the directory with a topic, if the node has one.
@@ -60,10 +45,10 @@ func ServeChannel(ctx context.Context, conn io.ReadWriteCloser, find func(wire.T
 	if !found {
 		return
 	}
-	k.hear(theirs)
+	k.Client.Hear(theirs.Anchors)
 	service := k.Copy
 	if service == nil {
-		service = witness{k.Client}
+		service = k.Client.Chain()
 	}
 	for answer := k.greeting().Encode(); writeFrame(conn, answer) == nil; {
 		silence.Reset(callTimeout)
@@ -114,7 +99,7 @@ func (p *Peer) greet(ctx context.Context) (serves bool, err error) {
 	if err != nil {
 		p.hangUp()
 	}
-	p.known.hear(theirs)
+	p.known.Client.Hear(theirs.Anchors)
 	return theirs.Serves, err
 }
 

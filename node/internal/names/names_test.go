@@ -147,7 +147,7 @@ func TestDialTakesOnlyAnAnswerFromTheServerThatWasNamed(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	for _, address := range []string{"", "127.0.0.1:80", "tcp://127.0.0.1:80", "http://"} {
+	for _, address := range []string{"", "127.0.0.1", "tcp://127.0.0.1:80", "http://"} {
 		if _, err := Dial(address, nil, time.Minute); !errors.Is(err, fault.Usage) {
 			t.Errorf("%q gives %v", address, err)
 		}
