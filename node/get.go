@@ -102,9 +102,10 @@ func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error)
 		return Got{}, err
 	}
 	got, get := Got{Path: req.Options.Path}, l.getTree
-	if target.System == link.Hypercore {
+	switch target.System {
+	case link.Hypercore:
 		get = l.getDrive
-	} else if target.System == link.HPPR {
+	case link.HPPR:
 		get = l.getPlace
 	}
 	status, err := get(ctx, req, target, s, &got)

@@ -18,12 +18,18 @@ import (
 )
 
 // source returns the request that reads a link. If that is a name, it is looked up, and returned too.
-func (n *Node) source(ctx context.Context, text string, opts FetchOptions) (_ fetchRequest, _ link.Name, err error) {
-	r := names.Resolved{Link: text}
-	if link.IsName(text) {
-		r, err = resolveOp.call(ctx, n, nameRequest{text, n.reach, NameOptions{Directory: opts.Directory, Timeout: opts.Timeout}}, streams{Progress: opts.Progress})
+func (n *Node) source(ctx context.Context, text string, opts FetchOptions) (fetchRequest, link.Name, error) {
+	req := fetchRequest{text, n.reach, opts}
+	if !link.IsName(text) {
+		return req, link.Name{}, nil
 	}
-	return fetchRequest{r.Link, n.reach, opts}, r.Name, err
+	r, err := resolveOp.call(ctx, n, req.lookUp(), streams{Progress: opts.Progress})
+	req.Link = r.Link
+	return req, r.Name, err
+}
+
+func (r fetchRequest) lookUp() nameRequest {
+	return nameRequest{r.Link, r.Reach, NameOptions{Directory: r.Options.Directory, Timeout: r.Options.Timeout}}
 }
 
 func (l *local) resolve(ctx context.Context, req nameRequest, s streams) (names.Resolved, error) {

@@ -120,9 +120,14 @@ func keepFeeds(ctx context.Context, session *fetch.Feeds, target link.Link, vers
 	return []hypercore.Key{f.Key()}, f.Fill(ctx, hypercore.SetOf(hypercore.Range{End: f.Copy().Length()}), f.Copy().Bytes())
 }
 
-// Unpin releases a link, and leaves its swarm if the home is in that. Its data then counts as cached, until it is evicted or collected.
+// Unpin releases a link, or what a name in the home's directory leads to now,
+// and leaves its swarm if the home is in that. Its data then counts as cached, until it is evicted or collected.
 func (n *Node) Unpin(ctx context.Context, linkOrTicket string) (Pinned, error) {
-	return unpinOp.call(ctx, n, fetchRequest{Link: linkOrTicket, Reach: n.reach}, streams{})
+	source, _, err := n.source(ctx, linkOrTicket, FetchOptions{})
+	if err != nil {
+		return Pinned{}, err
+	}
+	return unpinOp.call(ctx, n, source, streams{})
 }
 
 func (l *local) unpin(ctx context.Context, req fetchRequest, s streams) (released Pinned, _ error) {

@@ -42,12 +42,13 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 	if err != nil {
 		return false, err
 	}
-	if target.System == link.Hypercore {
+	switch target.System {
+	case link.Hypercore:
 		_, err = l.fetchDrive(ctx, req.Fetch, target, s, func(ctx context.Context, session *fetch.Feeds, drive *fetch.Drive, item *hyperdrive.Item) error {
 			return req.stream(ctx, drive.Entry(target.Name(), item), s.Out, session)
 		})
 		return true, err
-	} else if target.System == link.HPPR {
+	case link.HPPR:
 		return true, l.catPlace(ctx, req, target, s)
 	}
 	if !target.IsTicket && target.Path == "" {
@@ -124,9 +125,10 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 	if err != nil {
 		return nil, err
 	}
-	if target.System == link.Hypercore {
+	switch target.System {
+	case link.Hypercore:
 		return l.listDrive(ctx, req, target, s)
-	} else if target.System == link.HPPR {
+	case link.HPPR:
 		return l.listPlace(ctx, req, target, s)
 	}
 	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {

@@ -34,12 +34,13 @@ link can copy all or part of it, follow it, and serve what they have.`,
 
 const feedHelp = `
 
-FEED is a name in this home, a ticket or dat://<key>. A FEED of - is read from
-standard input, where other users cannot see it.`
+FEED is a name in this home, a ticket, dat://<key> or name:<key>. A FEED of - is
+read from standard input, where other users cannot see it.`
 
 // feedReader makes cmd a command whose first argument is a feed. If endless is set, it runs until it is stopped.
 func (a *app) feedReader(cmd *cobra.Command, opts *node.FetchOptions, endless *bool, do func(n *node.Node, feed string, rest []string) error) *cobra.Command {
 	cmd.Long += feedHelp
+	a.directoryFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		feed, err := secretArg(args[0], "feed")
 		if err != nil {

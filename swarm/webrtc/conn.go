@@ -216,6 +216,9 @@ func (c *conn) accept(ch swarm.Channel) {
 func (c *conn) create(label string) (<-chan swarm.Channel, error) {
 	ordered := label != hashtree.Protocol // as stock peers have it
 	dc, err := c.pc.CreateDataChannel(label, &pion.DataChannelInit{Ordered: &ordered})
+	if errors.Is(err, pion.ErrMaxDataChannelID) {
+		c.cancel() // ids are never used again, so only a new connection has more
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package directory
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/wire"
@@ -27,7 +28,7 @@ type Greeting struct {
 
 // Encode returns the topic, a byte of flags, and each anchor as BCS after its length in two bytes, big-endian.
 func (g Greeting) Encode() []byte {
-	b := append(g.Topic[:], 0)
+	b := slices.Concat(g.Topic[:], []byte{0})
 	if g.Serves {
 		b[len(g.Topic)] = flagServes
 	}

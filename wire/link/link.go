@@ -152,9 +152,10 @@ func unwrap(text string) string {
 // Bare returns the link in its system's own form, without what a ticket adds.
 func (l Link) Bare() string {
 	word := datScheme + l.Feed.Key.String()
-	if l.System == Hashtree {
+	switch l.System {
+	case Hashtree:
 		word = l.Root.Nhash()
-	} else if l.System == HPPR {
+	case HPPR:
 		word = hpprScheme + l.Place.String()
 	}
 	if l.Path == "" {
@@ -166,9 +167,10 @@ func (l Link) Bare() string {
 // Ticket returns the link, whose content's kind is known, as a ticket that leads to contact.
 func (l Link) Ticket(contact wire.Contact) string {
 	word := Ticket(l.Root, contact)
-	if l.System == Hypercore {
+	switch l.System {
+	case Hypercore:
 		word = FeedTicket(l.Feed, contact)
-	} else if l.System == HPPR {
+	case HPPR:
 		word = placeTicket(l.Place, contact)
 	}
 	if l.Path == "" || l.Feed.Kind == DriveFile {
@@ -179,9 +181,10 @@ func (l Link) Ticket(contact wire.Contact) string {
 
 // Topic returns that of the link's swarm. It comes from what peers ask for, and not from a key.
 func (l Link) Topic() wire.Topic {
-	if l.System == Hashtree {
+	switch l.System {
+	case Hashtree:
 		return wire.NewTopic(string(l.System), l.Root.Hash[:])
-	} else if l.System == HPPR {
+	case HPPR:
 		return wire.NewTopic(string(l.System), []byte(l.Place.Prefix))
 	}
 	name := l.Feed.Key.Discovery()

@@ -97,10 +97,12 @@ func (l *Listener) Serve(ctx context.Context, s rpc.Service, logger *slog.Logger
 	var open sync.WaitGroup
 	defer open.Wait()
 	server.ConnState = func(_ net.Conn, state http.ConnState) {
-		if state == http.StateNew {
+		switch state {
+		case http.StateNew:
 			open.Add(1)
-		} else if state == http.StateClosed {
+		case http.StateClosed:
 			open.Done()
+		default:
 		}
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()

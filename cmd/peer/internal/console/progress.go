@@ -43,7 +43,9 @@ func (c *Console) Fetching(p node.Progress) {
 func (c *Console) step(p node.Progress) {
 	switch p.Step {
 	case node.StepHeaders:
-		c.show(p, fmt.Sprintf("catching up: %d of %d headers verified", p.Verified, p.Size))
+		if p.Verified < p.Size { // a few take no time
+			c.show(p, fmt.Sprintf("catching up: %d of %d headers verified", p.Verified, p.Size))
+		}
 	case node.StepChunks:
 		c.show(p, fmt.Sprintf("reading the directory: %d of %d commits", p.Verified, p.Size))
 	case node.StepWork: // no bar, since past tries bring the end no nearer
