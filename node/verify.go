@@ -17,6 +17,7 @@ import (
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
 	engine "github.com/peer/peer/replication/hashtree"
+	repoengine "github.com/peer/peer/replication/hppr"
 	feedengine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
@@ -57,6 +58,7 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 	found, err := check(req.Repair)
 	v, left := Verified{Checked: found.Checked, Corrupt: found.Corrupt, Missing: found.Missing}, found
 	if err == nil && req.Repair && v.Corrupt+v.Missing > 0 {
+		l.hppr.Post(repoengine.Changed{Rights: true}) // which has its swarms compare again, and so bring what is damaged
 		v.Problems = l.repair(ctx, req.Fetch, found)
 		left, err = check(false)
 		v.Repaired = v.Corrupt + v.Missing - min(v.Corrupt+v.Missing, left.Corrupt+left.Missing)

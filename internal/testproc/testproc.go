@@ -72,20 +72,21 @@ type Result struct {
 
 	Listeners map[string][]string `json:"listeners"`
 
-	HTTP       string   `json:"http"`
-	Reach      string   `json:"reach"`
-	PID        int      `json:"pid"`
-	Swarms     int      `json:"swarms"`
-	StoreBytes uint64   `json:"store_bytes"`
-	BytesSent  uint64   `json:"bytes_sent"`
-	Goroutines int      `json:"goroutines"`
-	Problems   []string `json:"problems"`
-	Topic      string   `json:"topic"`
-	Complete   bool     `json:"complete"`
-	Waiting    string   `json:"waiting"`
-	Transport  string   `json:"transport"`
-	Checked    uint64   `json:"checked"`
-	Corrupt    uint64   `json:"corrupt"`
+	HTTP          string   `json:"http"`
+	Reach         string   `json:"reach"`
+	PID           int      `json:"pid"`
+	Swarms        int      `json:"swarms"`
+	StoreBytes    uint64   `json:"store_bytes"`
+	BytesSent     uint64   `json:"bytes_sent"`
+	BytesReceived uint64   `json:"bytes_received"`
+	Goroutines    int      `json:"goroutines"`
+	Problems      []string `json:"problems"`
+	Topic         string   `json:"topic"`
+	Complete      bool     `json:"complete"`
+	Waiting       string   `json:"waiting"`
+	Transport     string   `json:"transport"`
+	Checked       uint64   `json:"checked"`
+	Corrupt       uint64   `json:"corrupt"`
 
 	Key      string            `json:"key"`
 	Length   uint64            `json:"length"`
@@ -96,6 +97,12 @@ type Result struct {
 	Forks    []json.RawMessage `json:"forks"`
 	Block    uint64            `json:"block"`
 	Offset   uint64            `json:"offset"`
+
+	Verifier string `json:"verifier"`
+	Token    string `json:"token"`
+	Hash     string `json:"hash"`
+	Sent     uint64 `json:"sent"`
+	Received uint64 `json:"received"`
 }
 
 // Process is a running program. It is killed when the test ends.

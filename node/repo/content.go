@@ -48,23 +48,28 @@ func (c *Client) Prepare(ctx context.Context, at hppr.Coordinate, r io.Reader, e
 	if _, err := start.ReadFrom(io.LimitReader(r, hppr.MaxData+1)); err != nil || start.Len() <= hppr.MaxData {
 		return extra, start.Bytes(), err
 	}
-	u := upload{Client: c.In(at.Group), nestedAt: at.Child(repofiles.ChunksSegment), steps: pipeline.New(ctx, uploadsAtOnce)}
-	defer u.steps.Close()
-	manifest, err := u.all(ctx, io.MultiReader(&start, r))
+	manifest, err := c.upload(ctx, at, io.MultiReader(&start, r), chunkSize, manifestChunks)
 	return slices.Concat(extra, manifest.Headers()), nil, err
+}
+
+func (c *Client) upload(ctx context.Context, at hppr.Coordinate, r io.Reader, size, fanout int) (hppr.Manifest, error) {
+	u := upload{Client: c.In(at.Group), size: size, fanout: fanout, nestedAt: at.Child(repofiles.ChunksSegment), steps: pipeline.New(ctx, uploadsAtOnce)}
+	defer u.steps.Close()
+	return u.all(ctx, r)
 }
 
 // upload stores chunks and the manifests between them and the top. A manifest follows its parts, so a repository never has one without them.
 type upload struct {
 	*Client
-	nestedAt hppr.Coordinate
-	steps    *pipeline.Pipeline
-	levels   []hppr.Manifest // that are being filled, from the one that lists Blobs
+	size, fanout int // of a chunk, and of a manifest
+	nestedAt     hppr.Coordinate
+	steps        *pipeline.Pipeline
+	levels       []hppr.Manifest // that are being filled, from the one that lists Blobs
 }
 
 func (u *upload) all(ctx context.Context, r io.Reader) (hppr.Manifest, error) {
 	for more := true; more; {
-		data := make([]byte, chunksAtOnce*chunkSize)
+		data := make([]byte, chunksAtOnce*u.size)
 		n, err := readFull(r, data)
 		if more = err == nil; !more && err != io.EOF { //nolint:errorlint // only io.EOF itself is a clean end
 			return hppr.Manifest{}, fmt.Errorf("read the input: %w", err)
@@ -94,7 +99,7 @@ func readFull(r io.Reader, into []byte) (n int, err error) {
 func (u *upload) add(ctx context.Context, data []byte) error {
 	var chunks []*hppr.Packet
 	return u.steps.Add(1, func(ctx context.Context) error {
-		for part := range slices.Chunk(data, chunkSize) {
+		for part := range slices.Chunk(data, u.size) {
 			chunks = append(chunks, hppr.NewBlob(part))
 		}
 		return u.StoreAll(ctx, chunks)
@@ -109,7 +114,7 @@ func (u *upload) add(ctx context.Context, data []byte) error {
 func (u *upload) link(ctx context.Context, level int, h hppr.Hash, size uint64) error {
 	if level == len(u.levels) {
 		u.levels = append(u.levels, hppr.Manifest{})
-	} else if len(u.levels[level].Chunks) == manifestChunks {
+	} else if len(u.levels[level].Chunks) == u.fanout {
 		if err := u.nest(ctx, level); err != nil {
 			return err
 		}
