@@ -209,6 +209,19 @@ func TestEveryCommandOverEveryTransport(t *testing.T) {
 	}
 }
 
+func TestAnAllowListClosesTheListeners(t *testing.T) {
+	host, client := open(t, Config{Lasting: true, Listen: []string{"hppr=tcp://:0", "hppr=ws://:0", "hppr=http://:0"}}), open(t, Config{})
+	info := must(host.Listen(t.Context()))
+	for _, allow := range [][]string{nil, {info.ID}} {
+		set(t, host, "allow", allow...)
+		for _, via := range info.Listeners["hppr"] {
+			if _, err := repoOf(t, client, RepoOptions{Via: via}).Hello(t.Context()); (err == nil) != (allow == nil) {
+				t.Errorf("with the list %v, %s gives %v", allow, via, err)
+			}
+		}
+	}
+}
+
 func TestUDPFallsBackToTCP(t *testing.T) {
 	h := repotest.New(t, "host", reposerver.Config{})
 	via, large := h.Via(protocol.TCP), h.Put("//u/docs//large", strings.Repeat("x", 5000))

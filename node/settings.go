@@ -166,6 +166,7 @@ func (l *local) tune(v settings.Values) error {
 	l.traffic.Limit(v.Up, v.Down)
 	l.store.SetLimits(v.Store)
 	l.repo.SetAnonymousQuota(v.Repo.AnonymousQuota)
+	l.repoServer.SetPrivate(len(v.Policy.Allow) > 0)
 	l.hashtree.Post(engine.Limit{Forwards: v.Forwards})
 	return l.network.Update(v.Options)
 }

@@ -162,7 +162,8 @@ holder of the token may do anything from afar. The token is shown once. In this 
 		info, err := n.InitRepo(ctx, opts)
 		if err != nil {
 			return err
-		} else if info.Token == "" {
+		}
+		if info.Token == "" {
 			r.console.Printf("The repository was set up before; --new-token replaces its token.")
 		} else {
 			r.console.Printf("Keep the token, which is shown only now. From afar, give --identity-file a file with ring1:ring0|<token>.")

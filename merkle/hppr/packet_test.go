@@ -85,7 +85,7 @@ func TestLimitsComeBeforeTheData(t *testing.T) {
 	for _, text := range []string{
 		strings.Replace(head, "Data-Length: 0\n\n", "Data-Length: 33554433\n", 1),
 		strings.Replace(head, "Data-Length: 0\n\n", "Data-Length: 99999999999999999999999\n", 1),
-		head[:strings.Index(head, "Key: ")] + strings.Repeat("k", MaxLine+1),
+		strings.Split(head, "Key: ")[0] + strings.Repeat("k", MaxLine+1),
 		head[:strings.LastIndex(head, Mark)] + strings.Repeat("A: b\n", MaxExtra+1),
 	} {
 		stream := io.MultiReader(strings.NewReader(text), iotest.ErrReader(errors.New("read on")))

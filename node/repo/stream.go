@@ -1,10 +1,10 @@
 package repo
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
-	"strings"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hppr"
@@ -26,15 +26,14 @@ var errDropped = errors.New("the repository has ended the stream, as it does whe
 
 // line reads one of a stream, which may be longer than a header.
 func (s *session) line() (string, error) {
-	line, err := s.conn.ReadSlice('\n')
-	if errors.Is(err, io.EOF) {
+	switch line, err := s.conn.ReadSlice('\n'); {
+	case errors.Is(err, io.EOF) || bytes.HasPrefix(line, []byte(hppr.Mark+": ")): // which starts its last word
 		return "", errDropped
-	} else if err != nil {
+	case err != nil:
 		return "", err
-	} else if !strings.HasPrefix(string(line), hppr.Mark+": ") {
+	default:
 		return string(line[:len(line)-1]), nil
 	}
-	return "", errDropped // with a Null packet, whose markline has been read
 }
 
 func (c *Client) follow(ctx context.Context, command protocol.Command, argument string, ready func(), each func(string) error) error {

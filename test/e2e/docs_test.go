@@ -17,7 +17,7 @@ import (
 var (
 	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
 	keepsGoing = regexp.MustCompile(`^peer (share|run|join)\b|^tail -f`)
-	staysHome  = regexp.MustCompile(`(?m)^peer (start|pin|config|keys|feed)\b`)
+	staysHome  = regexp.MustCompile(`(?m)^peer (start|pin|config|keys|feed|repo)\b`)
 )
 
 func read(t *testing.T, path string) string {
@@ -29,10 +29,15 @@ func read(t *testing.T, path string) string {
 // placeholders starts a node that has the photos in every form, and fills in the words in capitals from it.
 func placeholders(t *testing.T, photos testgen.Files) *strings.Replacer {
 	home, album := t.TempDir(), photos.Write(t, filepath.Join(t.TempDir(), "album"))
-	shared := testproc.Start(t, home, "share", album, "--listen", "hypercore=tcp://:0").Ready()
+	shared := testproc.Start(t, home, "share", album, "--listen", "hypercore=tcp://:0", "--listen", "hppr=tcp://:0").Ready()
+	testproc.Run(t, home, "repo", "put", "//team/docs//", album)
+	verifier := testproc.Run(t, home, "repo", "init").Verifier
+	testproc.Run(t, home, "repo", "group", "create", "team", "--requests")
+	testproc.Run(t, home, "repo", "grant", "anyone", "rwl", "//team/docs//")
 	feed, drive := testproc.Append(t, home, "logs", "a line"), testproc.Run(t, home, "share", album, "--as", "drive")
 	return strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, " ID", " "+shared.ID, "ADDR", shared.Addrs[0], "URL", shared.Relay,
-		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0")
+		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0",
+		"VERIFIER", verifier, "tcp+HOST:4777", shared.Listeners["hppr"][0], ":4777", ":0")
 }
 
 // Each block runs in a new folder. Each line has a new home, unless the block has commands that build on each other.

@@ -15,7 +15,7 @@ const (
 	HeaderRule     = "ACL-Rule"
 	HeaderMember   = "Member"
 	HeaderDelegate = "Member-Delegate"
-	HeaderToken    = "Ring1-Secret-Token" //nolint:gosec // a header's name
+	HeaderToken    = "Ring1-Secret-Token"
 )
 
 // The APIs of those packets.
@@ -89,12 +89,7 @@ func (r Role) Check(f Family, h hppr.Headers) error {
 			return fmt.Errorf("the %s packet of %s has a %s too many", f, r, name)
 		}
 	}
-	check := r.checkAuth
-	if f == MembersFamily {
-		check = r.checkMembers
-	} else if f == PolicyFamily {
-		check = r.checkPolicy
-	}
+	check := map[Family]func(hppr.Headers) error{AuthFamily: r.checkAuth, MembersFamily: r.checkMembers, PolicyFamily: r.checkPolicy}[f]
 	if err := check(h); err != nil {
 		return fmt.Errorf("the %s packet of %s: %w", f, r, err)
 	}

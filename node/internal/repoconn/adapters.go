@@ -28,17 +28,18 @@ func OverWebSocket(c *websocket.Conn) io.ReadWriteCloser {
 func (w *webSocket) Read(b []byte) (n int, err error) {
 	for n == 0 && err == nil {
 		if w.in == nil {
-			kind, in, err := w.conn.Reader(context.Background())
-			if websocket.CloseStatus(err) >= 0 {
+			switch kind, in, err := w.conn.Reader(context.Background()); {
+			case websocket.CloseStatus(err) >= 0:
 				return 0, io.EOF
-			} else if err != nil {
+			case err != nil:
 				return 0, err
-			} else if kind != websocket.MessageBinary {
+			case kind != websocket.MessageBinary:
 				return 0, errors.New("a WebSocket message is text, and not binary")
+			default:
+				w.in = in
 			}
-			w.in = in
 		}
-		if n, err = w.in.Read(b); err == io.EOF { //nolint:errorlint // only io.EOF itself ends a message
+		if n, err = w.in.Read(b); err == io.EOF {
 			w.in, err = nil, nil
 		}
 	}

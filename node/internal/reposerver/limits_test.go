@@ -137,7 +137,8 @@ func TestHTTP(t *testing.T) {
 		c := testgen.Must(new(net.Dialer).DialContext(t.Context(), "tcp", via.HostPort()))
 		defer c.Close()
 		testgen.Must(fmt.Fprintf(c, "%s\r\nHost: x\r\n\r\n%s", strings.NewReplacer("\n", "\r\n", "LENGTH", fmt.Sprint("Content-Length: ", len(body))).Replace(head), body))
-		response := testgen.Must(http.ReadResponse(bufio.NewReader(c), nil))
+		response, err := http.ReadResponse(bufio.NewReader(c), nil)
+		testgen.Check(t, err)
 		defer response.Body.Close()
 		if !response.Close {
 			t.Error("the connection is kept")

@@ -37,6 +37,9 @@ func (s *Server) Listening() (all []protocol.Via) {
 	return all
 }
 
+// SetPrivate has the listeners turn every new client away, as a node with an allow-list must: no socket proves an id.
+func (s *Server) SetPrivate(on bool) { s.private.Store(on) }
+
 // Listen serves at a via until Close. A second call for one via does nothing. HTTP and WebSocket may share a port.
 func (s *Server) Listen(v protocol.Via) error {
 	if v.Host == "" && s.cfg.Mode == swarm.Loopback && v.Scheme != protocol.Unix {
@@ -124,6 +127,8 @@ func (s *Server) accept(socket net.Listener, scheme protocol.Scheme) {
 			return
 		case err != nil: // out of descriptors, for now
 			time.Sleep(100 * time.Millisecond)
+		case s.private.Load():
+			_ = c.Close() // that is the refusal
 		default:
 			s.tasks.Go(func() { s.Serve(c, fmt.Sprint(scheme, "+", c.RemoteAddr())) })
 		}

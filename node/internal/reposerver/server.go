@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -54,6 +55,7 @@ type Server struct {
 	memory  *semaphore.Weighted
 	relays  relays
 	audit   auditors
+	private atomic.Bool
 
 	ctx   context.Context //nolint:containedctx // the server's lifetime
 	stop  context.CancelFunc

@@ -163,10 +163,10 @@ func swap(from, to string) func([]byte) {
 func TestAClientTrustsOnlyTheRepositorysSeal(t *testing.T) {
 	h, ctx := newHost(t), t.Context()
 	h.Put("//u/docs//k", "truth")
-	real, ada := key("real").Verifier(), protocol.Identity{Key: key("ada")}
+	pinned, ada := key("real").Verifier(), protocol.Identity{Key: key("ada")}
 	var sent bytes.Buffer
-	posing := tapped(h, &sent, swap(h.Repo.Verifier().String()+"\nFormat", real.String()+"\nFormat"))
-	for _, cfg := range []repo.Config{{Connect: tapped(h, &sent, swap("", "")), Verifier: real}, {Connect: posing, Verifier: real}} {
+	posing := tapped(h, &sent, swap(h.Repo.Verifier().String()+"\nFormat", pinned.String()+"\nFormat"))
+	for _, cfg := range []repo.Config{{Connect: tapped(h, &sent, swap("", "")), Verifier: pinned}, {Connect: posing, Verifier: pinned}} {
 		cfg.Identity = ada
 		if err := h.Client(cfg).Store(ctx, sealNow("ada", "//team/docs//k", "private")); !errors.Is(err, fault.Refused) || strings.Contains(sent.String(), "private") {
 			t.Errorf("an impostor got %q, and the client %v", &sent, err)

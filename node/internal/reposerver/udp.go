@@ -39,7 +39,7 @@ func (s *Server) serveDatagrams(socket net.PacketConn) {
 		n, from, err := socket.ReadFrom(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return
-		} else if err != nil {
+		} else if err != nil || s.private.Load() {
 			continue
 		}
 		limit := &limits[maphash.Comparable(seed, sourceOf(from))%sourceBuckets]

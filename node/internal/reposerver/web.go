@@ -30,11 +30,14 @@ func (s *Server) serveWeb(socket net.Listener, address string) io.Closer {
 					return v.Scheme == scheme && v.HostPort() == address && cmp.Or(v.Path, path) == r.URL.Path
 				})
 			}
-			if r.Header.Get("Upgrade") != "" && has(protocol.WebSocket, protocol.WebSocketPath) {
+			switch {
+			case s.private.Load():
+				http.Error(w, "this node speaks only to the nodes that it lists", http.StatusForbidden)
+			case r.Header.Get("Upgrade") != "" && has(protocol.WebSocket, protocol.WebSocketPath):
 				s.upgrade(w, r)
-			} else if has(protocol.HTTP, protocol.HTTPPath) {
+			case has(protocol.HTTP, protocol.HTTPPath):
 				s.post(w, r)
-			} else {
+			default:
 				http.NotFound(w, r)
 			}
 		}),

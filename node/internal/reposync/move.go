@@ -71,19 +71,16 @@ func (r *run) sendManifest(ctx context.Context, a hppr.Address, depth int) error
 		}
 	}
 	outcomes, err := r.remote.Exchange(ctx, repo.Exchange{Have: blobs, Source: r.load})
-	for _, o := range outcomes {
-		if o.Denied {
-			r.count(func(res *Result) { res.Refused++ })
-			return nil
-		} else if o.Err != nil {
-			r.fail(a, o.Err)
-			return nil
-		}
+	switch i := slices.IndexFunc(outcomes, func(o repo.Outcome) bool { return o.Denied || o.Err != nil }); {
+	case err != nil:
+	case i < 0:
+		err = r.move(ctx, nil, []hppr.Address{a}, nil, 0)
+	case outcomes[i].Denied:
+		r.count(func(res *Result) { res.Refused++ })
+	default:
+		r.fail(a, outcomes[i].Err)
 	}
-	if err != nil {
-		return err
-	}
-	return r.move(ctx, nil, []hppr.Address{a}, nil, 0)
+	return err
 }
 
 // first reports whether a nested manifest is met for the first time. Following each mention could take for ever.
@@ -138,11 +135,11 @@ func (r *run) take(packets []*hppr.Packet, listedBy *hppr.Packet) (incomplete []
 	for i, o := range r.source.Take(arrivals) {
 		switch _, refused := errors.AsType[*protocol.Error](o.Err); {
 		case refused:
-			r.fail(packets[i].Address(), o.Err)
+			r.fail(arrivals[i].Address(), o.Err)
 		case o.Err != nil:
 			return nil, o.Err
 		case len(o.Missing) > 0:
-			manifest := *packets[i]
+			manifest := *arrivals[i].Packet
 			manifest.Data, incomplete = nil, append(incomplete, &manifest)
 		case listedBy == nil:
 			stored++
