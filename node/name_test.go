@@ -156,6 +156,18 @@ func TestNamesResolveThroughPeersWhileTheOriginIsDown(t *testing.T) {
 	}
 }
 
+func TestAPrivateDirectoryAnswersOnlyItsAllowList(t *testing.T) {
+	t.Parallel()
+	origin := lasting(t, "")
+	s := must(origin.ServeDirectory(t.Context(), ServeOptions{}))
+	friend, opts := open(t, Config{Peers: s.Addrs[:1]}), NameOptions{Directory: Directory{s.URL, s.AnchorKey.String()}}
+	set(t, origin, "allow", must(friend.Identity(t.Context())).ID)
+	must(friend.DirectoryStatus(t.Context(), opts))
+	if _, err := open(t, Config{}).DirectoryStatus(t.Context(), opts); err == nil || !strings.Contains(err.Error(), "is private") {
+		t.Errorf("a stranger got %v", err)
+	}
+}
+
 func TestALieIsRefusedThoughAnHonestServerIsNext(t *testing.T) {
 	t.Parallel()
 	d := testdir.New(t)

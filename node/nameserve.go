@@ -135,13 +135,15 @@ func (l *local) startDirectory(ctx context.Context, o ServeOptions, caller *stre
 	} else {
 		err = l.openOrigin(s, o)
 	}
-	if err == nil && !l.background.spawn(func(ctx context.Context) { listener.Serve(ctx, s.service, l.log) }) {
+	if err == nil && !l.background.spawn(func(ctx context.Context) { listener.Serve(ctx, s.service, l.private, l.log) }) {
 		err = ErrClosed
 	}
 	if err != nil {
 		return errors.Join(err, listener.Close())
 	}
-	l.naming.served.Store(s)
+	if l.naming.served.Store(s); l.private() {
+		l.log.Warn("with the setting allow, only those nodes reach the directory, and its URL refuses everyone")
+	}
 	l.journal.Info("serving a name directory", "url", s.URL, "anchor_key", s.AnchorKey.String(), "mirror", s.Mirror)
 	l.background.spawn(func(ctx context.Context) {
 		s.rounds(ctx, func(_ directory.Anchor, err error) {
@@ -153,6 +155,13 @@ func (l *local) startDirectory(ctx context.Context, o ServeOptions, caller *stre
 		})
 	})
 	return nil
+}
+
+// private reports whether the node has an allow-list.
+func (l *local) private() bool {
+	l.tuning.mu.Lock()
+	defer l.tuning.mu.Unlock()
+	return len(l.tuning.values.Policy.Allow) > 0
 }
 
 func (l *local) openOrigin(s *served, o ServeOptions) error {

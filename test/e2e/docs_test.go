@@ -17,7 +17,7 @@ import (
 var (
 	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
 	keepsGoing = regexp.MustCompile(`^peer (share|run|join)\b|^tail -f`)
-	staysHome  = regexp.MustCompile(`(?m)^peer (start|pin|config|keys|feed|repo)\b`)
+	staysHome  = regexp.MustCompile(`(?m)^peer (start|pin|config|keys|feed|repo|name)\b`)
 )
 
 func read(t *testing.T, path string) string {
@@ -35,7 +35,8 @@ func placeholders(t *testing.T, photos testgen.Files) *strings.Replacer {
 	testproc.Run(t, home, "repo", "group", "create", "team", "--requests")
 	testproc.Run(t, home, "repo", "grant", "anyone", "rwl", "//team/docs//")
 	feed, drive := testproc.Append(t, home, "logs", "a line"), testproc.Run(t, home, "share", album, "--as", "drive")
-	return strings.NewReplacer("TICKET", shared.Ticket, "LINK", shared.Link, " ID", " "+shared.ID, "ADDR", shared.Addrs[0], "URL", shared.Relay,
+	_, names := serveNames(t, t.TempDir(), "--effort", "1")
+	return strings.NewReplacer("DIRECTORY", names.URL, "ANCHOR", names.AnchorKey.String(), "TICKET", shared.Ticket, "LINK", shared.Link, " ID", " "+shared.ID, "ADDR", shared.Addrs[0], "URL", shared.Relay,
 		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0",
 		"VERIFIER", verifier, "tcp+HOST:4777", shared.Listeners["hppr"][0], ":4777", ":0")
 }

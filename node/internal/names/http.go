@@ -68,6 +68,8 @@ func Dial(address string, transport http.RoundTripper, timeout time.Duration) (*
 		case http.StatusOK:
 		case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 			return nil, rpc.ErrRetryLater
+		case http.StatusForbidden:
+			return nil, fmt.Errorf("%s is private (HTTP status 403); if your node is on its allow-list, name it with --peer", u.Redacted())
 		default:
 			return nil, fmt.Errorf("%s answered with HTTP status %d; check that it is a directory", u.Redacted(), code)
 		}

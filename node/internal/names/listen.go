@@ -88,9 +88,18 @@ func (l *Listener) URL() string {
 }
 
 // Serve answers requests until ctx ends. It then closes the port, and waits for those that are under way.
-func (l *Listener) Serve(ctx context.Context, s rpc.Service, logger *slog.Logger) {
+// It refuses all while private is true, since a client of HTTP proves no id.
+func (l *Listener) Serve(ctx context.Context, s rpc.Service, private func() bool, logger *slog.Logger) {
+	answer := Handler(s, logger)
+	guard := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if private() {
+			http.Error(w, "this node speaks only to the nodes on its allow-list", http.StatusForbidden)
+			return
+		}
+		answer.ServeHTTP(w, r)
+	})
 	server := &http.Server{
-		Handler: Handler(s, logger), BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: guard, BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: connectTimeout, IdleTimeout: connectTimeout, ReadTimeout: callTimeout, WriteTimeout: callTimeout,
 		MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0),
 	}
