@@ -32,7 +32,7 @@ func (l *local) openRepo(pool *loop.Pool, v settings.Values) error {
 }
 
 func (l *local) serveRepo(remote swarm.Remote, ch swarm.Channel) {
-	l.repoServer.Serve(repoconn.OverChannel(ch), remote.Name)
+	l.repoServer.ServeNode(repoconn.OverChannel(ch), remote)
 }
 
 // InitOptions say how to set a repository up.

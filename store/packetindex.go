@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -52,6 +53,12 @@ func entryAt(it cursor) (hppr.Address, error) {
 
 // Resolve returns the versioned coordinate of the newest packet that fits an address, which has a coordinate.
 func (s *Packets) Resolve(a hppr.Address) (tip hppr.Address, _ error) {
+	if a.Versioned() { // a lookup costs far less than a cursor
+		if value, err := s.table.lookup(rowEntry + a.String()); value == nil {
+			return tip, cmp.Or(err, ErrNoPacket)
+		}
+		return a, nil
+	}
 	err := s.under(a.Prefix(), func(it cursor) (err error) {
 		if it.Last() {
 			tip, err = newest(it, a.Coordinate)

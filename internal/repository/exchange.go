@@ -12,34 +12,36 @@ import (
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
-// Decide answers one line of an exchange. Only a failure of the disk is an error.
-func (p Principal) Decide(l protocol.Line) (protocol.Verb, error) {
-	if l.Verb == protocol.Need {
-		return verdict(protocol.Send, protocol.Deny, func() error { _, err := p.Find(l.Address); return err })
+// Needs answers an exchange's NEED with SEND and the packet, or with DENY. Only a failure of the disk is an error.
+func (p Principal) Needs(a hppr.Address) (protocol.Verb, hppr.Head, error) {
+	head, err := p.Find(a)
+	if _, refused := errors.AsType[*protocol.Error](err); refused {
+		return protocol.Deny, hppr.Head{}, nil
 	}
-	if l.Address.ByHash() {
-		if p.hasBlob(l.Address.Hash) {
-			return protocol.Have, nil
-		}
-		return verdict(protocol.Recv, protocol.Deny, p.admitsBlobs)
+	return protocol.Send, head, err
+}
+
+// Has answers an exchange's HAVE, likewise.
+func (p Principal) Has(a hppr.Address) (protocol.Verb, error) {
+	switch {
+	case !a.ByHash():
+	case p.hasBlob(a.Hash):
+		return protocol.Have, nil
+	case p.admitsBlobs() == nil:
+		return protocol.Recv, nil
+	default:
+		return protocol.Deny, nil
 	}
-	switch standing, err := p.repo.Packets.Standing(l.Address); {
-	case err != nil || !p.Allows(protocol.OpRead, l.Address.Prefix()):
+	at := a.Prefix()
+	switch standing, err := p.repo.Packets.Standing(a); {
+	case err != nil || !p.Allows(protocol.OpRead, at):
 		return protocol.Deny, err
 	case standing == store.Indexed:
 		return protocol.Have, nil
-	case standing == store.Detached && !p.owner || !p.Allows(protocol.OpWrite, l.Address.Prefix()):
+	case standing == store.Detached && !p.owner || !p.Allows(protocol.OpWrite, at):
 		return protocol.Deny, nil
 	}
 	return protocol.Recv, nil
-}
-
-func verdict(yes, no protocol.Verb, check func() error) (protocol.Verb, error) {
-	err := check()
-	if _, refused := errors.AsType[*protocol.Error](err); refused {
-		return no, nil
-	}
-	return yes, err
 }
 
 // hasBlob leaves out one that only another has stored bare, since that one's manifest may be about to hide it.
@@ -119,7 +121,7 @@ func (p Principal) Reconcile(request []byte) ([]byte, error) {
 
 // Wants reports whether to ask p for a versioned coordinate that it has.
 func (p Principal) Wants(a hppr.Address) bool {
-	verb, _ := p.Decide(protocol.Line{Verb: protocol.Have, Address: a})
+	verb, _ := p.Has(a)
 	return verb == protocol.Recv
 }
 

@@ -44,6 +44,8 @@ func (p Principal) Valid() error {
 
 func (p Principal) String() string {
 	switch {
+	case p.repo == nil:
+		return "nobody"
 	case p.owner:
 		return "owner"
 	case p.guest:

@@ -25,7 +25,8 @@ func (p Principal) admits(packet *hppr.Packet) error {
 	if packet.Kind() == hppr.Blob {
 		return p.admitsBlobs()
 	}
-	if err := p.Require(protocol.OpWrite, packet.Address().Prefix()); err != nil {
+	at := packet.Address().Prefix()
+	if err := p.Require(protocol.OpWrite, at); err != nil {
 		return err
 	}
 	if role, family, sets := protocol.FamilyAt(packet.Coordinate); sets {
@@ -36,7 +37,7 @@ func (p Principal) admits(packet *hppr.Packet) error {
 	if !p.IsAdmin() && packet.TAI.Time().Sub(p.repo.Now()) > maxAhead {
 		return protocol.Invalid.Errorf("the packet's TAI is over %s ahead; set the writer's clock", maxAhead)
 	}
-	return p.charge(packet, packet.Address().Prefix())
+	return p.charge(packet, at)
 }
 
 // admitsBlobs takes bare Blobs from a member who may write somewhere.

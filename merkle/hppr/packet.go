@@ -68,7 +68,14 @@ func (p *Packet) SealWith(key *Secret, random io.Reader) (seal *Packet, err erro
 func (p *Packet) Kind() Kind { return p.Hash().Kind }
 
 // Hash returns that of the outermost layer.
-func (p *Packet) Hash() Hash { return p.Hashes()[0] }
+func (p *Packet) Hash() Hash {
+	if !p.Seal.IsZero() {
+		return p.Seal
+	} else if !p.Plex.IsZero() {
+		return p.Plex
+	}
+	return p.Blob
+}
 
 // Hashes returns that of each layer, from the outermost.
 func (p *Packet) Hashes() []Hash {

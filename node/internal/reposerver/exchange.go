@@ -10,14 +10,37 @@ import (
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
+// promise is a packet that is to be sent. A small one is kept from when it was looked up.
+type promise struct {
+	hash hppr.Hash
+	head hppr.Head
+}
+
+func newPromise(head hppr.Head) promise {
+	const smallData, fewHeaders = 512, 1
+	if head.Size > smallData || len(head.Extra) > fewHeaders {
+		return promise{hash: head.Hash()}
+	}
+	return promise{head: head}
+}
+
 func (c *session) exchange(r request) (func() error, error) {
 	statuses, err := protocol.ParseAnnouncement(r.data)
-	var sending, receiving []hppr.Address
+	var (
+		sending   []promise
+		receiving []hppr.Address
+	)
 	for i := 0; i < len(statuses) && err == nil; i++ {
-		if statuses[i].Verb, err = r.who.Decide(statuses[i]); statuses[i].Verb == protocol.Send {
-			sending = append(sending, statuses[i].Address)
-		} else if statuses[i].Verb == protocol.Recv {
-			receiving = append(receiving, statuses[i].Address)
+		l, head := &statuses[i], hppr.Head{}
+		if l.Verb == protocol.Have {
+			l.Verb, err = r.who.Has(l.Address)
+		} else {
+			l.Verb, head, err = r.who.Needs(l.Address)
+		}
+		if l.Verb == protocol.Recv {
+			receiving = append(receiving, l.Address)
+		} else if l.Verb == protocol.Send && err == nil {
+			sending = append(sending, newPromise(head))
 		}
 	}
 	return func() error {
@@ -57,7 +80,7 @@ func (c *session) room(bytes int) (release func(), _ error) {
 }
 
 // transfer moves both ways at once. It returns why each packet that was to be received is not on disk, or nil.
-func (c *session) transfer(r request, sending, receiving []hppr.Address) (failures []error, _ error) {
+func (c *session) transfer(r request, sending []promise, receiving []hppr.Address) (failures []error, _ error) {
 	c.expect(1)
 	defer c.conn.Pace.Stop()
 	var (
@@ -67,7 +90,7 @@ func (c *session) transfer(r request, sending, receiving []hppr.Address) (failur
 	)
 	sender.Go(func() {
 		// The client counts packets, so one that was promised cannot be skipped.
-		if unsent = c.sendAll(r, sending); unsent != nil && len(receiving) > 0 {
+		if unsent = c.sendAll(sending); unsent != nil && len(receiving) > 0 {
 			stopped()
 		}
 	})
@@ -104,11 +127,13 @@ func (c *session) transfer(r request, sending, receiving []hppr.Address) (failur
 	return failures, nil
 }
 
-func (c *session) sendAll(r request, addresses []hppr.Address) error {
-	for _, a := range addresses {
-		head, err := r.who.Find(a)
+func (c *session) sendAll(promises []promise) (err error) {
+	for _, p := range promises {
+		if p.head.Packet == nil {
+			p.head, err = c.repo.Packets.Head(p.hash)
+		}
 		if err == nil {
-			err = c.sendPacket(head)
+			err = c.sendPacket(p.head)
 		}
 		if err != nil {
 			return err

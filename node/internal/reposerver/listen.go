@@ -13,7 +13,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
@@ -46,7 +45,7 @@ func (s *Server) Listen(v protocol.Via) error {
 		v.Host = "127.0.0.1"
 	}
 	if v.Scheme != protocol.Unix && !swarm.Loopback.AllowsHost(v.Host) && s.repo.Guessable() {
-		return fault.Refused.Errorf("the repository's token is `init`, which anyone can guess, so it may listen only on loopback; run `peer repo init --new-token`")
+		return errGuessable
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

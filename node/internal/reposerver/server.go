@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
@@ -111,6 +112,18 @@ func errBusy() *protocol.Error {
 
 // Serve runs a session until either side ends it, and closes raw. From names the client in the audit.
 func (s *Server) Serve(raw io.ReadWriteCloser, from string) { s.serve(raw, from, false) }
+
+// ServeNode is Serve for a channel from another node, which needs no listener.
+func (s *Server) ServeNode(raw io.ReadWriteCloser, remote swarm.Remote) {
+	if !remote.Addr.Addr().IsLoopback() && s.repo.Guessable() {
+		s.cfg.Log.Warn("turned a node away", "peer", remote.Name, "cause", errGuessable)
+		_ = raw.Close() // that is the refusal
+		return
+	}
+	s.Serve(raw, remote.Name)
+}
+
+var errGuessable = fault.Refused.Errorf("the repository's token is `init`, which anyone can guess, so it serves only loopback; run `peer repo init --new-token`")
 
 // ServeOwner is Serve for an endpoint that only the home's owner can reach. It takes Null commands, and has no limits of time.
 func (s *Server) ServeOwner(raw io.ReadWriteCloser) { s.serve(raw, "local", true) }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -30,6 +31,16 @@ func TestAGuessableTokenStaysOnLoopback(t *testing.T) {
 	testgen.Check(t, h.Repo.ResetToken(repository.GuessableToken))
 	if err := h.Listen(protocol.Via{Scheme: protocol.TCP}); !errors.Is(err, fault.Refused) {
 		t.Errorf("listening on all addresses gives %v", err)
+	}
+	for addr, served := range map[string]bool{"127.0.0.1:1": true, "192.0.2.1:1": false} { // which is only a label here
+		_, err := h.Client(repo.Config{Connect: func(context.Context) (io.ReadWriteCloser, error) {
+			near, far := net.Pipe()
+			go h.ServeNode(far, swarm.Remote{Addr: netip.MustParseAddrPort(addr)})
+			return near, nil
+		}}).Hello(t.Context())
+		if (err == nil) != served {
+			t.Errorf("a node at %s gets %v", addr, err)
+		}
 	}
 	guess := h.Client(repo.Config{Via: h.Via(protocol.TCP), Identity: testgen.Must(protocol.ParseIdentity("ring1:ring0|init"))})
 	testgen.Must(guess.List(t.Context(), "//"))
