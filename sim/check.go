@@ -18,6 +18,7 @@ const (
 	Verified Checker = "verified" // an honest node stores, takes and sends on only right bytes, and blames only liars
 	Pinned   Checker = "pinned"   // what a node has pinned, appended, sealed or read of a feed it still has, after any crash
 	Private  Checker = "private"  // no packet passes between a group's members and an outsider
+	Caught   Checker = "caught"   // neighbours that a directory has shown two histories both find out
 	Bounded  Checker = "bounded"  // queues stay within their limits
 	Hops     Checker = "hops"     // a forwarded request has fewer hops-to-live than it came with
 	Quiet    Checker = "quiet"    // requests stop once nobody is waiting

@@ -27,7 +27,7 @@ type FetchOptions struct {
 	Blocks  hypercore.Range // of a feed; if it is empty, all
 }
 
-// Fetch is one node getting and pinning one item, or following a feed or records to their end. Its fields are for reading.
+// Fetch is one node getting and pinning one item, following a feed or records to their end, or looking a name up. Its fields are for reading.
 type Fetch struct {
 	Node       *Node
 	Item       *Item
@@ -81,10 +81,15 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 		n.proc.negotiator.Seek(opts.From.key.public)
 		n.proc.replan()
 	}
-	if f.method = (&walk{Fetch: f}); item.feed != nil {
+	switch {
+	case item.feed != nil:
 		f.method = &follower{Fetch: f, stored: watchedFeed{n.copyOf(item), item, n.proc}}
-	} else if item.records != nil {
+	case item.records != nil:
 		f.method = keeper{f}
+	case item.names != nil:
+		f.method = lookUp{f, item.names.on(n), item.names.anyKey()}
+	default:
+		f.method = &walk{Fetch: f}
 	}
 	f.begin()
 	w.after(opts.Timeout/8, f.watch)

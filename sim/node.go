@@ -97,6 +97,7 @@ func (n *Node) Start() {
 	n.world.checkPins(n)
 	n.proc.startFeeds()
 	n.proc.startRepo()
+	n.proc.startNames()
 	if n.onRelay {
 		n.proc.joinRelay()
 	}

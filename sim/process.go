@@ -34,7 +34,8 @@ type process struct {
 	feedEngine          *hypercore.Engine // nil in a world with no feeds
 	repoEngine          *hppr.Engine      // likewise, with no records
 	repo                *repository.Repository
-	withholding         bool // the job that has just run is never to end
+	users               []*user // one for each of the world's directories
+	withholding         bool    // the job that has just run is never to end
 
 	roster  *swarm.Roster[*end]
 	ends    []*end               // open, oldest first

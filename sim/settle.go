@@ -35,6 +35,7 @@ func (w *World) Settle() error {
 		}
 	}
 	w.awaitRecords()
+	w.awaitEvidence()
 	w.awaitQuiet()
 	for _, n := range w.nodes {
 		if w.checkPins(n); n.proc != nil {

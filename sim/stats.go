@@ -20,15 +20,17 @@ type Stats struct {
 	Notices  Traffic // misses, cancels and haves
 	Feeds    Traffic // pieces of the stream of Hypercore, which is encrypted
 	Records  Traffic // all that HPPR sends
+	Names    Traffic // a directory's requests, answers and greetings
 	Signals  Traffic // to and from the relay
 	Useful   uint64  // bytes of blocks that a fetch was waiting for, once each
 
 	Connections, Relayed, Bans uint64
+	Lies                       uint64 // of a directory's servers, that were refused
 }
 
 // Frames returns all traffic between nodes.
 func (s Stats) Frames() (all Traffic) {
-	for _, t := range [...]Traffic{s.Requests, s.Blocks, s.Notices, s.Feeds, s.Records} {
+	for _, t := range [...]Traffic{s.Requests, s.Blocks, s.Notices, s.Feeds, s.Records, s.Names} {
 		all.Messages, all.Bytes = all.Messages+t.Messages, all.Bytes+t.Bytes
 	}
 	return all

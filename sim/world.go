@@ -89,6 +89,8 @@ type World struct {
 	relay   relay
 	calm    bool // faults have stopped
 
+	directories []*names
+
 	turns   []turn // events for engines, in this instant
 	serial  uint64
 	stats   Stats

@@ -62,7 +62,7 @@ func Figures(r scenario.Result) []Figure {
 	if r.Excused > 0 {
 		fetches += fmt.Sprintf("; %d more had no source, or lost their node", r.Excused)
 	}
-	return []Figure{
+	all := []Figure{
 		{"nodes", fmt.Sprint(r.Nodes), "in " + units.Count(r.Components, "component")},
 		{"fetches done", fmt.Sprintf("%.1f%%", 100*r.SuccessRate), fetches},
 		{"median latency", milliseconds(r.LatencyMS.P50), fmt.Sprintf("p95 %s, p99 %s", milliseconds(r.LatencyMS.P95), milliseconds(r.LatencyMS.P99))},
@@ -70,6 +70,10 @@ func Figures(r scenario.Result) []Figure {
 		{"origin uploaded", fmt.Sprintf("%.2f×", r.OriginCopies), "the content's size"},
 		{"virtual time", fmt.Sprintf("%.1f s", r.VirtualSeconds), fmt.Sprintf("%s events in %.1f s", sweep.Brief(float64(r.Events)), r.WallSeconds)},
 	}
+	if r.LiesRefused > 0 || r.ForksKnown > 0 {
+		all = append(all, Figure{"lies refused", fmt.Sprint(r.LiesRefused), "evidence of two histories is on " + units.Count(r.ForksKnown, "node")})
+	}
+	return all
 }
 
 // Run writes the page of one run, whose world has recorded its history. Replay is the command that repeats it.
@@ -127,6 +131,7 @@ func traffic(w *sim.World) chart {
 		over(w, "requests and notices", true, func(s sim.Stats) uint64 { return s.Requests.Bytes + s.Notices.Bytes }),
 		over(w, "feeds", true, func(s sim.Stats) uint64 { return s.Feeds.Bytes }),
 		over(w, "records", true, func(s sim.Stats) uint64 { return s.Records.Bytes }),
+		over(w, "names", true, func(s sim.Stats) uint64 { return s.Names.Bytes }),
 		over(w, "signalling", true, func(s sim.Stats) uint64 { return s.Signals.Bytes }),
 	}}
 }

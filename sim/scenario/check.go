@@ -20,17 +20,19 @@ const (
 	maxFiles   = 1_000_000 // in all content
 	maxContent = 2 << 30   // bytes in all content
 	maxRandom  = 100
+	maxNames   = 10_000 // and writes to them
 	maxBlock   = 2 << 20
 	blockCost  = 100  // bytes of a feed's tree
 	packetCost = 2000 // of a Seal's headers and rows
 )
 
-// The words that keys take. Those of behaviours and dependences are in the order of sim's constants.
+// The words that keys take. Those of behaviours, dependences and lies are in the order of sim's constants.
 var (
 	forwardings = []string{"hedged", "flood", "one-by-one"}
 	topologies  = []string{"discovery", "line", "ring", "star", "random", "edges"}
 	behaviours  = []string{"honest", "corrupting", "withholding", "slow", "flooding", "free-riding"}
 	dependences = []string{"endpoint-independent", "address-dependent", "address-and-port-dependent"}
+	lies        = []string{"wrong-value", "false-absence", "old-state", "broken-chain", "wrong-key"}
 	faultKinds  = []string{"partition", "one-way", "crash", "stop", "churn", "relay-down"}
 )
 
@@ -218,6 +220,7 @@ func (c *checker) workload(groups []string) {
 		c.need(bytes <= maxContent, "size", "every node may hold a repo in memory; keep all copies to %s", units.Bytes(maxContent))
 		c.inTime("over", r.At+r.Over)
 	}
+	names = c.directories(names, groups)
 	fetches := 0
 	for i := range c.Fetches {
 		f := &c.Fetches[i]
@@ -230,6 +233,28 @@ func (c *checker) workload(groups []string) {
 		c.need(f.Timeout == 0 || f.Timeout >= Duration(time.Millisecond), "timeout", `the timeout is too short to mean anything; try "30s"`)
 		c.inTime("over", f.At+f.Over)
 	}
+}
+
+func (c *checker) directories(names, groups []string) []string {
+	for i := range c.Directories {
+		d := &c.Directories[i]
+		c.in("directory", i)
+		names = c.name(&d.Name, names)
+		c.optional("served_by", &d.ServedBy, groups)
+		c.optional("victims", &d.Victims, groups)
+		for j := range d.Mirrors {
+			c.word("mirrors", &d.Mirrors[j], groups)
+		}
+		for j := range d.Lies {
+			c.word("lies", &d.Lies[j], lies)
+		}
+		c.between("names", d.Names, 1, maxNames)
+		c.between("writes", d.Writes, 0, maxNames)
+		c.need(d.ForkAt == 0 || d.Victims != "", "fork_at", "say which group is shown the second history, with victims")
+		c.inTime("fork_at", d.ForkAt)
+		c.inTime("over", d.At+d.Over)
+	}
+	return names
 }
 
 func (c *checker) faults(groups []string) {

@@ -43,6 +43,9 @@ type Result struct {
 	BytesUseful uint64 `json:"bytes_useful"` // blocks that a fetch was waiting for
 	// OriginCopies is the blocks that first holders uploaded, over the size of all that they held.
 	OriginCopies float64 `json:"origin_copies"`
+	// LiesRefused counts the false answers of a directory's servers, and ForksKnown the nodes that end with evidence of two histories.
+	LiesRefused uint64 `json:"lies_refused,omitempty"`
+	ForksKnown  int    `json:"forks_known,omitempty"`
 }
 
 // Latency is three percentiles.
@@ -100,7 +103,7 @@ func (st *stage) measure() Result {
 	w, stats, latencies := st.world, st.world.Stats(), Latencies(st.world)
 	r := Result{
 		Scenario: st.Name, Seed: st.Seed, Nodes: len(w.Nodes()), Events: stats.Events, VirtualSeconds: w.Now().Seconds(),
-		SuccessRate: 1, Components: w.Components(),
+		SuccessRate: 1, Components: w.Components(), LiesRefused: stats.Lies, ForksKnown: w.ForksKnown(),
 		Messages: stats.Frames().Messages, BytesSent: stats.Frames().Bytes + stats.Signals.Bytes, BytesUseful: stats.Useful,
 	}
 	for _, f := range w.Fetches() {

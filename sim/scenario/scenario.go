@@ -11,18 +11,19 @@ type Scenario struct {
 	Seed        uint64   `toml:"seed"`
 	Duration    Duration `toml:"duration"`
 
-	World    World                          `toml:"world"`
-	Latency  map[string]map[string]Duration `toml:"latency,omitempty"`
-	Policy   Policy                         `toml:"policy"`
-	Topology Topology                       `toml:"topology"`
-	Groups   []Group                        `toml:"group"`
-	Contents []Content                      `toml:"content,omitempty"`
-	Feeds    []Feed                         `toml:"feed,omitempty"`
-	Repos    []Repo                         `toml:"repo,omitempty"`
-	Fetches  []Fetch                        `toml:"fetch,omitempty"`
-	Faults   []Fault                        `toml:"fault,omitempty"`
-	Random   *Random                        `toml:"random,omitempty"`
-	Expect   Expect                         `toml:"expect,omitempty"`
+	World       World                          `toml:"world"`
+	Latency     map[string]map[string]Duration `toml:"latency,omitempty"`
+	Policy      Policy                         `toml:"policy"`
+	Topology    Topology                       `toml:"topology"`
+	Groups      []Group                        `toml:"group"`
+	Contents    []Content                      `toml:"content,omitempty"`
+	Feeds       []Feed                         `toml:"feed,omitempty"`
+	Repos       []Repo                         `toml:"repo,omitempty"`
+	Directories []Directory                    `toml:"directory,omitempty"`
+	Fetches     []Fetch                        `toml:"fetch,omitempty"`
+	Faults      []Fault                        `toml:"fault,omitempty"`
+	Random      *Random                        `toml:"random,omitempty"`
+	Expect      Expect                         `toml:"expect,omitempty"`
 }
 
 // World is what all nodes share.
@@ -101,7 +102,21 @@ type Repo struct {
 	Over    Duration `toml:"over,omitempty"`
 }
 
-// Fetch is a number of fetches of one content, feed or repo.
+// Directory is a name directory that every node uses, and how its server misbehaves.
+type Directory struct {
+	Name     string   `toml:"name"`
+	ServedBy string   `toml:"served_by,omitempty"`
+	Mirrors  []string `toml:"mirrors,omitempty"`
+	Names    int      `toml:"names"`
+	Writes   int      `toml:"writes,omitempty"`
+	At       Duration `toml:"at,omitempty"`
+	Over     Duration `toml:"over,omitempty"`
+	Victims  string   `toml:"victims,omitempty"`
+	Lies     []string `toml:"lies,omitempty"`
+	ForkAt   Duration `toml:"fork_at,omitempty"`
+}
+
+// Fetch is a number of fetches of one content, feed or repo, or of look-ups in a directory.
 type Fetch struct {
 	Content string   `toml:"content"`
 	By      string   `toml:"by,omitempty"`

@@ -63,6 +63,9 @@ func newStage(s *Scenario, world *sim.World) *stage {
 	for _, r := range s.Repos {
 		st.addRepo(r)
 	}
+	for _, d := range s.Directories {
+		st.addDirectory(d)
+	}
 	for _, f := range s.Fetches {
 		st.addFetches(f)
 	}
@@ -165,6 +168,25 @@ func (st *stage) addRepo(r Repo) {
 	st.items[r.Name] = []*sim.Item{item}
 	for range r.Writes {
 		st.world.At(time.Duration(r.At)+st.upTo(r.Over), func() { nodes[st.random.IntN(len(nodes))].Write(item, int(r.Size)) })
+	}
+}
+
+// addDirectory has any node write, at random times.
+func (st *stage) addDirectory(d Directory) {
+	cfg := sim.DirectoryConfig{Origin: st.some(st.groups[d.ServedBy], 1)[0], Names: d.Names, Victims: st.groups[d.Victims]}
+	for _, group := range d.Mirrors {
+		cfg.Mirrors = append(cfg.Mirrors, st.groups[group]...)
+	}
+	for _, lie := range d.Lies {
+		cfg.Lies = append(cfg.Lies, sim.WrongValue+sim.Lie(slices.Index(lies, lie)))
+	}
+	item, nodes := st.world.NewDirectory(cfg), st.world.Nodes()
+	st.items[d.Name] = []*sim.Item{item}
+	for range d.Writes {
+		st.world.At(time.Duration(d.At)+st.upTo(d.Over), func() { nodes[st.random.IntN(len(nodes))].SetName(item) })
+	}
+	if d.ForkAt > 0 {
+		st.world.At(time.Duration(d.ForkAt), item.Fork)
 	}
 }
 
