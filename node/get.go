@@ -103,6 +103,7 @@ func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error)
 	}
 	got, get := Got{Path: req.Options.Path}, l.getTree
 	switch target.System {
+	case link.Hashtree:
 	case link.Hypercore:
 		get = l.getDrive
 	case link.HPPR:

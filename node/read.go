@@ -50,6 +50,7 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 		return true, err
 	case link.HPPR:
 		return true, l.catPlace(ctx, req, target, s)
+	case link.Hashtree:
 	}
 	if !target.IsTicket && target.Path == "" {
 		target.Root.Type = hashtree.File // spares fetching its first chunk to rule out a large folder
@@ -130,6 +131,7 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 		return l.listDrive(ctx, req, target, s)
 	case link.HPPR:
 		return l.listPlace(ctx, req, target, s)
+	case link.Hashtree:
 	}
 	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {
 		links := []hashtree.Link{root}

@@ -119,15 +119,16 @@ func inspectLink(data []byte) (linkFields, error) {
 		return linkFields{}, err
 	}
 	f := linkFields{System: string(l.System), Link: l.Bare(), Path: l.Path, Relays: l.Contact.Relays}
-	if l.System == link.Hypercore {
+	switch l.System {
+	case link.Hypercore:
 		discovery := l.Feed.Key.Discovery()
 		f.Hash, f.Key, f.Name = hex.EncodeToString(discovery[:]), l.Feed.Key.String(), l.Feed.Name
 		if l.IsTicket {
 			f.Type, f.Length = [...]string{link.PlainFeed: "feed", link.Drive: "drive", link.DriveFile: "drive"}[l.Feed.Kind], &l.Feed.Length
 		}
-	} else if l.System == link.HPPR {
+	case link.HPPR:
 		f.Hash = l.Topic().String()
-	} else {
+	case link.Hashtree:
 		f.CID, f.Hash, f.Key, f.Encrypted, f.Name = l.Root.CID.String(), l.Root.Hash.String(), keyOf(l.Root.CID), l.Root.Encrypted, l.Root.Name
 		if l.IsTicket {
 			if f.Type, f.Size = "file", &l.Root.Size; l.Root.Type == hashtree.Dir {

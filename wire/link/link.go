@@ -151,8 +151,10 @@ func unwrap(text string) string {
 
 // Bare returns the link in its system's own form, without what a ticket adds.
 func (l Link) Bare() string {
-	word := datScheme + l.Feed.Key.String()
+	var word string
 	switch l.System {
+	case Hypercore:
+		word = datScheme + l.Feed.Key.String()
 	case Hashtree:
 		word = l.Root.Nhash()
 	case HPPR:
@@ -166,8 +168,10 @@ func (l Link) Bare() string {
 
 // Ticket returns the link, whose content's kind is known, as a ticket that leads to contact.
 func (l Link) Ticket(contact wire.Contact) string {
-	word := Ticket(l.Root, contact)
+	var word string
 	switch l.System {
+	case Hashtree:
+		word = Ticket(l.Root, contact)
 	case Hypercore:
 		word = FeedTicket(l.Feed, contact)
 	case HPPR:
@@ -181,14 +185,17 @@ func (l Link) Ticket(contact wire.Contact) string {
 
 // Topic returns that of the link's swarm. It comes from what peers ask for, and not from a key.
 func (l Link) Topic() wire.Topic {
+	var name []byte
 	switch l.System {
 	case Hashtree:
-		return wire.NewTopic(string(l.System), l.Root.Hash[:])
+		name = l.Root.Hash[:]
+	case Hypercore:
+		discovery := l.Feed.Key.Discovery()
+		name = discovery[:]
 	case HPPR:
-		return wire.NewTopic(string(l.System), []byte(l.Place.Prefix))
+		name = []byte(l.Place.Prefix)
 	}
-	name := l.Feed.Key.Discovery()
-	return wire.NewTopic(string(l.System), name[:])
+	return wire.NewTopic(string(l.System), name)
 }
 
 // Name returns what the link calls its content, or "". It is untrusted.
