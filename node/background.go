@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/peer/peer/internal/fault"
@@ -16,15 +17,18 @@ import (
 
 const (
 	tendEvery  = 3 * time.Second
+	soonSweep  = time.Minute
 	firstSweep = time.Hour
 	sweepEvery = 24 * time.Hour
 )
 
 // background is the work that a node does unasked.
 type background struct {
-	ctx    context.Context //nolint:containedctx // the node's lifetime
-	cancel context.CancelFunc
-	sweep  chan struct{} // something has been unpinned
+	ctx      context.Context //nolint:containedctx // the node's lifetime
+	cancel   context.CancelFunc
+	sweep    chan struct{} // something has been unpinned
+	sweepDue atomic.Bool   // sweepSoon is waiting
+	retrack  chan struct{} // the swarms have changed
 
 	mu    sync.Mutex
 	tasks sync.WaitGroup
@@ -85,6 +89,7 @@ func (l *local) settleIn() error {
 	l.journal.Info("the node is online", "pid", l.host.PID, "id", l.identity.ID().String(), "network", l.host.Network)
 	l.tendDirectories()
 	b.spawn(l.tend)
+	b.spawn(l.trackRoots)
 	b.spawn(l.sweepNowAndThen)
 	return l.resumeSwarms()
 }
@@ -126,6 +131,17 @@ func (l *local) tend(ctx context.Context) {
 			l.log.Info("the disk has room again")
 		}
 		full = err != nil
+	}
+}
+
+// sweepSoon is for what a name no longer points at. One sweep does for many versions, and those who are reading the old one get time to finish.
+func (l *local) sweepSoon() {
+	if b := &l.background; b.sweepDue.CompareAndSwap(false, true) {
+		b.spawn(func(ctx context.Context) {
+			wake.After(ctx, soonSweep)
+			b.sweepDue.Store(false)
+			wake.Up(b.sweep)
+		})
 	}
 }
 

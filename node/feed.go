@@ -109,8 +109,8 @@ func (l *local) findLink(text string) (link.Link, error) {
 
 // withFeed calls do with the feed that req.Link names.
 func (l *local) withFeed(ctx context.Context, req fetchRequest, s streams, do func(context.Context, openFeed) error) error {
-	if link.IsName(req.Link) {
-		r, err := l.resolve(ctx, req.lookUp(), s)
+	if link.IsMutable(req.Link) {
+		r, err := l.lookUp(ctx, req.lookUp(), s)
 		if err != nil {
 			return err
 		}

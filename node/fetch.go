@@ -52,7 +52,7 @@ type fetchFunc func(ctx context.Context, session *fetch.Session, target hashtree
 func (l *local) visiting(req fetchRequest, system link.System, source link.Link, s streams, do func(fetch.Config) error) error {
 	goal := network.Goal{Protocol: string(system), Ticket: source.Contact}
 	if source.System != "" {
-		goal.Topic = source.Topic()
+		goal.Topic = source.Meeting()
 	}
 	visit, err := l.network.Visit(req.Reach, goal)
 	if err != nil {

@@ -48,6 +48,10 @@ func (m *member) mirrorTree(ctx context.Context, session *fetch.Session, root ha
 	if len(s.Path) == 0 || s.Applied > 0 {
 		return nil
 	}
+	if !m.holdMirror(ctx) {
+		return context.Cause(ctx)
+	}
+	defer func() { <-m.mirroring }()
 	top, err := session.Reader().Lookup(ctx, root, m.target.Path)
 	if err == nil {
 		err = exporter.Mirror(ctx, m.replaced(), session.Entry(top), string(s.Path), m.topic[:], m.conflict)
@@ -56,6 +60,16 @@ func (m *member) mirrorTree(ctx context.Context, session *fetch.Session, root ha
 		return err
 	}
 	return m.save(func(p *store.Pin) { p.Swarm.Applied = 1 })
+}
+
+// holdMirror keeps a name from moving on while a version is half written, whose files would then pass for the user's. It fails if ctx ends.
+func (m *member) holdMirror(ctx context.Context) bool {
+	select {
+	case m.mirroring <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
 }
 
 func (m *member) conflict(path, copyPath string) {

@@ -22,10 +22,12 @@ import (
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/reposerver"
+	"github.com/peer/peer/node/internal/roots"
 	engine "github.com/peer/peer/replication/hashtree"
 	feedengine "github.com/peer/peer/replication/hypercore"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
 	protocol "github.com/peer/peer/wire/hppr"
@@ -49,12 +51,14 @@ type local struct {
 	hppr       *loop.Loop
 	repo       *repository.Repository
 	repoServer *reposerver.Server
+	roots      *roots.Archive
 	network    *network.Network
 	control    *control.Server
 
 	running    sync.RWMutex   // each call in this process holds it for reading
 	closers    []func() error // in the order of opening
 	changed    sync.Map       // has the path of each shared file that was reported as changed
+	publishing sync.Mutex     // held from signing a version of a name until the archive has it
 	writers    writers
 	tuning     tuning
 	swarms     swarms
@@ -71,6 +75,7 @@ func start(dir home.Dir, unlock func() error, cfg Config) (*local, error) {
 		closers: []func() error{unlock}, stopped: make(chan struct{}, 1),
 	}
 	l.swarms.running, l.background.sweep = map[wire.Topic]*member{}, make(chan struct{}, 1)
+	l.background.retrack = make(chan struct{}, 1)
 	if err := l.open(cfg); err != nil {
 		return nil, errors.Join(err, l.close())
 	}
@@ -112,10 +117,12 @@ func (l *local) open(cfg Config) (err error) {
 	}
 
 	l.closers = append(l.closers, l.naming.open(t.values.Mode))
+	l.roots = roots.NewArchive(l.identity.Nostr.Public(), l.store)
 	if l.network, err = network.New(network.Config{
 		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
 		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve},
-		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo, names.Protocol: l.serveNames}, Repos: l.repoServer,
+		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo, names.Protocol: l.serveNames, relay.Protocol: l.serveRoots},
+		Repos:    l.repoServer, Relay: l.roots.Relay,
 	}); err != nil {
 		return err
 	}

@@ -9,6 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
@@ -23,6 +25,9 @@ const (
 	firstRetry  = time.Second
 	latestRetry = time.Minute
 )
+
+// A name is followed through at most this many changes a second. Those in between are passed over.
+const moveRate, moveBurst = 3, 6
 
 // swarms are those that this process is taking part in.
 type swarms struct {
@@ -50,11 +55,14 @@ func (s *swarms) stop(topic wire.Topic) {
 // member is the node's part in one swarm.
 type member struct {
 	*local
-	topic  wire.Topic
-	target link.Link // zero for a plain topic
-	visit  *network.Visit
-	cancel context.CancelFunc
-	done   chan struct{}
+	topic     wire.Topic
+	target    link.Link // zero for a plain topic
+	tree      link.Tree // the mutable root that it follows or publishes, or zero
+	visit     *network.Visit
+	cancel    context.CancelFunc
+	done      chan struct{}
+	moves     *rate.Limiter // paces the members that take one another's place as a name changes
+	mirroring chan struct{} // is full while a tree is being written to the mirror, or the member is being replaced
 
 	mu       sync.Mutex
 	record   store.Pin
@@ -117,7 +125,8 @@ func (l *local) resumeSwarms() error {
 }
 
 func (l *local) takePart(p store.Pin) *member {
-	m := &member{local: l, topic: p.Swarm.Topic, record: p, done: make(chan struct{})}
+	m := &member{local: l, topic: p.Swarm.Topic, record: p, done: make(chan struct{}), mirroring: make(chan struct{}, 1)}
+	m.tree, _ = link.ParseTree(p.Swarm.Tree)
 	m.target, _ = link.Parse(p.Link) // it was checked before it was recorded
 	m.complete = describeRecord(p, wire.Contact{}).Complete
 	if m.target.System == link.Hypercore {
@@ -126,8 +135,12 @@ func (l *local) takePart(p store.Pin) *member {
 	ctx, cancel := context.WithCancel(l.background.ctx)
 	m.cancel = cancel
 	l.swarms.mu.Lock()
+	if m.moves = rate.NewLimiter(moveRate, moveBurst); l.swarms.running[m.topic] != nil {
+		m.moves = l.swarms.running[m.topic].moves
+	}
 	l.swarms.running[m.topic] = m
 	l.swarms.mu.Unlock()
+	wake.Up(l.background.retrack)
 	if !l.background.spawn(func(context.Context) { m.run(ctx) }) {
 		close(m.done)
 	}
@@ -194,7 +207,7 @@ func (m *member) meeting() wire.Topic {
 	if m.target.System == "" {
 		return m.topic
 	}
-	return m.target.Topic()
+	return m.target.Meeting()
 }
 
 // reach passes over what a narrower network mode rules out: the swarm may have other members.
@@ -278,6 +291,12 @@ func (m *member) describe() Swarm {
 	if now := m.target; m.feed != nil && now.IsTicket { // whoever gets it waits for at least this version
 		now.Feed.Length = max(now.Feed.Length, m.feed.Copy().Length())
 		s.Ticket = now.Ticket(self)
+	}
+	if m.tree.Name != "" && self.ID != (wire.NodeID{}) {
+		now := m.tree
+		newest, _ := m.roots.Get(now.ID())
+		now.Version, now.Contact = newest.Event.CreatedAt, self
+		s.Ticket = now.Ticket()
 	}
 	if s.Complete, s.Peers, s.Waiting = m.complete, peers, m.failure; !m.complete || m.progress.Size > 0 {
 		s.Size, s.Verified, s.Rate = max(m.progress.Size, s.Size), m.progress.Verified, m.progress.Rate

@@ -3,91 +3,176 @@ package node
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/peer/peer/internal/directory/client"
-	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/names"
+	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"
+	"github.com/peer/peer/wire/nostr"
 )
+
+// destination is where a link leads, and by which names.
+type destination struct {
+	Link string    // that link.Parse reads
+	Name link.Name // how a name: link was read
+	Tree link.Tree // how a mutable root was, with its owner's key
+	Root *Root
+	// Unpublished is the text of an error that matches ErrUnpublished, which the control socket would not keep apart.
+	Unpublished string
+}
+
+type resolveRequest struct {
+	Link    string
+	Reach   network.Reach
+	Options ResolveOptions
+
+	following link.Tree // by the member that asks again and again, for which the archive is up to date
+	routine   bool
+}
 
 // source returns the request that reads a link. If that is a name, it is looked up, and returned too.
 func (n *Node) source(ctx context.Context, text string, opts FetchOptions) (fetchRequest, link.Name, error) {
-	req := fetchRequest{text, n.reach, opts}
-	if !link.IsName(text) {
-		return req, link.Name{}, nil
+	d, err := n.destination(ctx, text, ResolveOptions{NameOptions: NameOptions{Directory: opts.Directory, Timeout: opts.Timeout, Progress: opts.Progress}})
+	if d.Root != nil && d.Root.Unconfirmed {
+		n.log.Warn("no relay or peer confirms the version of the name that this home has heard of; there may be a newer one", "name", d.Root.Name)
 	}
-	r, err := resolveOp.call(ctx, n, req.lookUp(), streams{Progress: opts.Progress})
-	req.Link = r.Link
-	return req, r.Name, err
+	return fetchRequest{d.Link, n.reach, opts}, d.Name, err
 }
 
-func (r fetchRequest) lookUp() nameRequest {
-	return nameRequest{r.Link, r.Reach, NameOptions{Directory: r.Options.Directory, Timeout: r.Options.Timeout}}
-}
-
-func (l *local) resolve(ctx context.Context, req nameRequest, s streams) (names.Resolved, error) {
-	return l.lookUp(ctx, req, s, false)
-}
-
-func (l *local) lookUp(ctx context.Context, req nameRequest, s streams, routine bool) (r names.Resolved, err error) {
-	if err := link.Check(req.Key); err != nil {
-		return r, err
+func (n *Node) destination(ctx context.Context, text string, opts ResolveOptions) (destination, error) {
+	if !link.IsMutable(text) {
+		return destination{Link: text}, nil
 	}
-	err = l.consult(ctx, req, s, inquiry{routine: routine, ask: func(ctx context.Context, session *client.Session) (err error) {
-		r, err = names.Resolve(ctx, session, req.Key)
-		return err
-	}})
-	return r, err
+	d, err := resolveOp.call(ctx, n, resolveRequest{Link: text, Reach: n.reach, Options: opts}, streams{Progress: opts.Progress})
+	if d.Unpublished != "" {
+		err = errUnpublished(d.Unpublished)
+	}
+	return d, err
 }
 
-// joinName records the key that the link was read as, and the anchor key, so that neither a new name nor a new setting changes what is followed.
+func (r fetchRequest) lookUp() resolveRequest {
+	return resolveRequest{Link: r.Link, Reach: r.Reach, Options: ResolveOptions{NameOptions: NameOptions{Directory: r.Options.Directory, Timeout: r.Options.Timeout}}}
+}
+
+func (l *local) resolve(ctx context.Context, req resolveRequest, s streams) (destination, error) {
+	d, err := l.lookUp(ctx, req, s)
+	if errors.Is(err, ErrUnpublished) {
+		return destination{Unpublished: err.Error()}, nil
+	}
+	return d, err
+}
+
+// lookUp follows a link through the directory, and then through a mutable root.
+func (l *local) lookUp(ctx context.Context, req resolveRequest, s streams) (destination, error) {
+	r, opts := names.Resolved{Link: req.Link}, req.Options
+	err := link.Check(req.Link)
+	if err == nil && link.IsName(req.Link) {
+		err = l.consult(ctx, nameRequest{req.Link, req.Reach, opts.NameOptions}, s, inquiry{routine: req.routine, ask: func(ctx context.Context, session *client.Session) (err error) {
+			r, err = names.Resolve(ctx, session, req.Link)
+			return err
+		}})
+		opts.Stranger = true // whoever owns the name chose what follows
+	}
+	if err != nil || !link.IsTree(r.Link) {
+		return destination{Link: r.Link, Name: r.Name}, err
+	}
+	t, err := link.ParseTree(r.Link)
+	if err != nil {
+		return destination{}, err
+	}
+	if slices.ContainsFunc(t.Readings(), func(each link.Tree) bool { return each.ID() == req.following.ID() }) {
+		opts.Local = true
+	}
+	d, err := l.resolveTree(ctx, t, req.Reach, opts, s)
+	d.Name = r.Name
+	return d, err
+}
+
+// joinName records what the link was read as, and any anchor key, so that neither a new name nor a new setting changes what is followed.
 func (l *local) joinName(ctx context.Context, req joinRequest, s streams) (Joined, error) {
-	k, _, err := l.chooseDirectory(req.Lookup.Directory)
+	var k names.Known
+	if link.IsName(req.Link) {
+		var err error
+		if k, _, err = l.chooseDirectory(req.Lookup.Directory); err != nil {
+			return Joined{}, err
+		}
+	}
+	d, err := l.lookUp(ctx, resolveRequest{Link: req.Link, Reach: req.Reach, Options: ResolveOptions{NameOptions: req.Lookup}}, s)
 	if err != nil {
 		return Joined{}, err
 	}
-	r, err := l.resolve(ctx, nameRequest{req.Link, req.Reach, req.Lookup}, s)
+	target, err := l.joinable(d.Link, req.Mirror)
 	if err != nil {
 		return Joined{}, err
 	}
-	target, err := l.joinable(r.Link, req.Mirror)
-	if err != nil {
-		return Joined{}, err
+	topic, name, alias := d.Tree.Topic(), d.Tree.Name, store.Alias{Link: d.Tree.Short()}
+	if link.IsName(req.Link) {
+		topic, name = wire.NewTopic("alias", append(k.Key[:], d.Name.String()...)), d.Name.Short()
+		alias = store.Alias{Link: d.Name.String(), URL: req.Lookup.URL, AnchorKey: k.Key.String()}
 	}
-	topic := wire.NewTopic("alias", append(k.Key[:], r.Name.String()...))
-	return l.joinAs(topic, req, target, func(p *store.Pin, _ bool, target link.Link) error {
+	return l.joinAs(topic, req, target, func(p *store.Pin, member bool, target link.Link) error {
 		s := p.Swarm
-		if req.Mirror != "" && req.Mirror != string(s.Path) {
+		if member && !s.Joined {
+			return req.record(p, member, target)
+		} else if req.Mirror != "" && req.Mirror != string(s.Path) {
 			s.Path, s.Applied, s.Applying, s.Alias.Replacing = []byte(req.Mirror), 0, 0, false
+		} else if req.Mirror == "" && len(s.Path) > 0 && member && alias.Link != s.Alias.Link {
+			return fault.Usage.Errorf("this home mirrors another path of that name; give -o too, or leave it first")
 		}
 		if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {
 			s.Peers, s.Relays = req.Reach.Peers, req.Reach.Relays
 		}
-		p.Name, s.Alias.Link, s.Alias.URL, s.Alias.AnchorKey = r.Name.Short(), r.Name.String(), req.Lookup.URL, k.Key.String()
-		return l.repoint(ctx, p, r.Link, target)
+		p.Name, s.Alias.Link, s.Alias.URL, s.Alias.AnchorKey = name, alias.Link, alias.URL, alias.AnchorKey
+		return l.repoint(ctx, p, d, target)
 	})
 }
 
-// watchName looks a member's name up again and again. While that fails the member keeps what it has.
+// watchName follows a member's name: one in a directory by looking it up again and again, and a
+// mutable root as the archive hears of it. While that fails the member keeps what it has.
 func (m *member) watchName(ctx context.Context, alias store.Alias) {
-	req := nameRequest{alias.Link, m.reach(), NameOptions{Directory: Directory{alias.URL, alias.AnchorKey}, Timeout: latestRetry}}
-	for wake.After(ctx, m.nameSettings().Refresh) {
+	var (
+		refresh <-chan time.Time
+		seen    nostr.EventID
+		opts    = NameOptions{Directory: Directory{alias.URL, alias.AnchorKey}, Timeout: latestRetry}
+	)
+	for {
+		changed := m.roots.Changed()
+		if refresh == nil && alias.AnchorKey != "" {
+			refresh = time.After(m.nameSettings().Refresh)
+		}
+		req := resolveRequest{alias.Link, m.reach(), ResolveOptions{NameOptions: opts}, m.tree, true}
+		if r, _ := m.roots.Get(m.tree.ID()); r.Event.ID != seen {
+			req.Link, req.Options.Stranger, seen = m.swarm().Tree, alias.AnchorKey != "", r.Event.ID
+		} else {
+			select {
+			case <-refresh:
+				refresh = nil
+			case <-changed:
+				continue
+			case <-ctx.Done():
+				return
+			}
+		}
 		var target link.Link
-		r, err := m.lookUp(ctx, req, streams{}, true)
+		d, err := m.lookUp(ctx, req, streams{})
 		if err == nil {
-			target, err = m.joinable(r.Link, string(m.swarm().Path))
+			target, err = m.joinable(d.Link, string(m.swarm().Path))
 		}
 		if ctx.Err() != nil {
 			return
-		} else if m.noteLookUp(err); err == nil && r.Link != alias.Value {
-			m.background.spawn(func(ctx context.Context) { m.move(ctx, alias, r.Link, target) }) // which waits for this to end
+		} else if m.noteLookUp(err); err == nil && (d.Link != alias.Value || d.Tree.Secret != m.tree.Secret) {
+			if m.moves.Wait(ctx) == nil && m.holdMirror(ctx) {
+				m.background.spawn(func(ctx context.Context) { m.move(ctx, d, target) }) // which waits for this to end
+			}
 			return
 		}
 	}
@@ -105,14 +190,16 @@ func (m *member) noteLookUp(err error) {
 }
 
 // move puts a member for the name's new link in this one's place, unless the user has left or joined anew meanwhile.
-func (m *member) move(ctx context.Context, from store.Alias, value string, target link.Link) {
+func (m *member) move(ctx context.Context, d destination, target link.Link) {
+	from := m.swarm()
 	_, err := m.enter(m.topic, func(p *store.Pin, _ bool) error {
-		if p.Swarm.Alias != from {
+		if p.Swarm.Alias != from.Alias || p.Swarm.Tree != from.Tree {
 			return context.Canceled
 		}
-		return m.repoint(ctx, p, value, target)
+		return m.repoint(ctx, p, d, target)
 	})
 	if err == nil {
+		m.sweepSoon()
 		m.journal.Info("a name has changed", "swarm", m.topic.Short())
 	} else if !errors.Is(err, context.Canceled) {
 		m.fail(err)
@@ -120,8 +207,11 @@ func (m *member) move(ctx context.Context, from store.Alias, value string, targe
 }
 
 // repoint gives a name's record the link that the name now leads to.
-func (l *local) repoint(ctx context.Context, p *store.Pin, value string, target link.Link) error {
-	s := p.Swarm
+func (l *local) repoint(ctx context.Context, p *store.Pin, d destination, target link.Link) error {
+	s, value := p.Swarm, d.Link
+	if s.Tree = ""; d.Root != nil {
+		s.Tree = d.Tree.Ticket()
+	}
 	if value == s.Alias.Value {
 		return nil
 	}

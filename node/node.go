@@ -9,6 +9,8 @@
 //
 // [Node.Repo] is a client of the home's HPPR repository or of another, and [Node.SyncRepo] brings two into step.
 //
+// [Node.Publish] points npub1…/NAME at a hashtree, and again at each new version. Get and the like take such links, and [Node.Resolve] says where one leads.
+//
 // [Node.SetName] gives a link a short name in a verifiable directory, which [Node.ServeDirectory] runs. Get and the like then take name:KEY.
 //
 // [Node.Join] keeps a full copy of a link, follows it and serves it, across restarts.
@@ -50,6 +52,7 @@ var ErrClosed = errors.New("the node has stopped")
 type Node struct {
 	home  home.Dir
 	reach network.Reach
+	log   *slog.Logger
 
 	local *local    // if it runs in this process
 	hold  io.Closer // if not, this keeps the other process from leaving
@@ -76,7 +79,7 @@ func Open(ctx context.Context, cfg Config) (*Node, error) {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	n := &Node{reach: cfg.reach()}
+	n := &Node{reach: cfg.reach(), log: cfg.Log}
 	if n.home, err = home.Find(cfg.Home); err != nil {
 		return nil, err
 	}
@@ -97,7 +100,7 @@ func Attach(ctx context.Context, homeDir string) (*Node, error) {
 	host, hold, err := control.Hold[bool, host](asking, dir.Socket(), helloOp.name, true, streams{})
 	switch {
 	case err == nil && host.Lasting:
-		return (&Node{home: dir, hold: hold, pid: host.PID}).begin(), nil
+		return (&Node{home: dir, log: slog.New(slog.DiscardHandler), hold: hold, pid: host.PID}).begin(), nil
 	case err == nil:
 		_ = hold.Close() // it was only a look
 	case ctx.Err() != nil:

@@ -50,9 +50,13 @@ var (
 	getNameOp    = newOp("name get", (*local).getName)
 	editNameOp   = newOp("name edit", (*local).editName)
 	historyOp    = newOp("name history", (*local).nameHistory)
-	resolveOp    = newOp("name resolve", (*local).resolve)
 	directoryOp  = newOp("name status", (*local).directoryStatus)
 	forgetOp     = newOp("name forget", (*local).forgetDirectory)
+
+	resolveOp   = newOp("resolve", (*local).resolve)
+	publishOp   = newOp("publish", (*local).publish)
+	unpublishOp = newOp("unpublish", (*local).unpublish)
+	publishedOp = newOp("published", (*local).listPublished)
 
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
@@ -79,7 +83,8 @@ func (l *local) handlers() map[string]control.Handler {
 		helloOp, listenOp, addOp, shareOp, getOp, catOp, listOp, trafficOp,
 		createFeedOp, appendOp, feedInfoOp, readFeedOp, seekFeedOp, clearFeedOp, feedsOp,
 		repoSetupOp, repoSessionOp, initRepoOp, syncRepoOp, exportRepoOp, importRepoOp,
-		serveNamesOp, getNameOp, editNameOp, historyOp, resolveOp, directoryOp, forgetOp,
+		serveNamesOp, getNameOp, editNameOp, historyOp, directoryOp, forgetOp,
+		resolveOp, publishOp, unpublishOp, publishedOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {

@@ -35,6 +35,8 @@ type Status struct {
 	BytesSent     uint64 `json:"bytes_sent"`
 	BytesReceived uint64 `json:"bytes_received"`
 	Goroutines    int    `json:"goroutines"`
+	// IgnoredEvents counts the Nostr events that were forged, malformed or over a limit.
+	IgnoredEvents uint64 `json:"ignored_events"`
 
 	// Problems says what needs the owner's attention, such as a full disk.
 	Problems []string `json:"problems,omitempty"`
@@ -52,7 +54,7 @@ func (l *local) status(context.Context, bool, streams) (Status, error) {
 	s := Status{
 		Info: l.info(l.network.Presence()), PID: l.host.PID, Network: Network(l.host.Network.String()), Hub: l.hub, Log: l.home.Log(),
 		Peers: len(l.network.Peers()), Swarms: len(l.swarms.all()), StoreBytes: usage.Disk, CachedBytes: usage.Cached,
-		Goroutines: runtime.NumGoroutine(), Problems: l.problems(),
+		Goroutines: runtime.NumGoroutine(), IgnoredEvents: l.roots.Ignored(), Problems: l.problems(),
 	}
 	if _, online := l.background.state(); !online.IsZero() {
 		s.Uptime = uint64(time.Since(online).Seconds())
@@ -99,6 +101,7 @@ func (l *local) samples() (all []monitor.Sample) {
 	add("quota_bytes", "The quota.", status.Quota)
 	add("problems", "Things that need the owner's attention, as /health lists them.", uint64(len(status.Problems)))
 	add("damaged_blocks_total", "Reads that found a kept block damaged.", l.healing.found.Load())
+	add("ignored_events_total", "Nostr events that were forged, malformed or over a limit.", status.IgnoredEvents)
 	for system, each := range l.loops() {
 		counts := each.Counts()
 		add("sent_bytes_total", "Bytes sent to peers.", counts.Sent, "protocol", string(system))

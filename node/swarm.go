@@ -76,7 +76,7 @@ type JoinOptions struct {
 	// Mirror, if set, becomes the file or folder itself, and is kept up to date. What
 	// the user has changed there is never lost: it gets another name when an update needs its place.
 	Mirror string
-	// Lookup is for a name: link, which is looked up before Join returns, and again from then on.
+	// Lookup is for a name: link or a mutable root, which is looked up before Join returns, and again from then on.
 	Lookup NameOptions
 }
 
@@ -122,7 +122,7 @@ func topicName(text string) (string, error) {
 func namedTopic(name string) wire.Topic { return wire.NewTopic("name", []byte(name)) }
 
 func (l *local) join(ctx context.Context, req joinRequest, s streams) (Joined, error) {
-	if link.IsName(req.Link) {
+	if link.IsMutable(req.Link) {
 		return l.joinName(ctx, req, s)
 	} else if req.Link == "" {
 		return l.joinAs(namedTopic(req.Name), req, link.Link{}, req.record)
@@ -221,6 +221,10 @@ func describeRecord(p store.Pin, self wire.Contact) Swarm {
 			s.Ticket = target.Ticket(self)
 		}
 	}
+	if t, err := link.ParseTree(p.Swarm.Tree); err == nil {
+		t.Contact = self
+		s.Link, s.Ticket = t.Bare(), t.Ticket()
+	}
 	if s.Complete {
 		s.Verified = s.Size
 	}
@@ -243,7 +247,10 @@ func (n *Node) LeaveTopic(ctx context.Context, name string) (Swarm, error) {
 	return leaveOp.call(ctx, n, leaveRequest{Text: namedTopic(name).String()}, streams{})
 }
 
-type leaveRequest struct{ Text, Path string }
+type leaveRequest struct {
+	Text, Path string
+	trees      []link.Tree // that Text may mean
+}
 
 // matches returns the swarms that the request names, by the most exact way in which it names any.
 func (req leaveRequest) matches(pins []store.Pin) (found []store.Pin) {
@@ -252,6 +259,10 @@ func (req leaveRequest) matches(pins []store.Pin) (found []store.Pin) {
 	resolved, _ := filepath.EvalSymlinks(req.Path)
 	for _, is := range []func(store.Pin) bool{
 		func(p store.Pin) bool { return notLink == nil && p.Swarm.Topic == target.Topic() },
+		func(p store.Pin) bool {
+			t, _ := link.ParseTree(p.Swarm.Tree)
+			return slices.ContainsFunc(req.trees, func(each link.Tree) bool { return each.ID() == t.ID() && (each.Path == "" || each.Path == t.Path) })
+		},
 		func(p store.Pin) bool {
 			return len(req.Text) >= shortest && strings.HasPrefix(p.Swarm.Topic.String(), strings.ToLower(req.Text))
 		},
@@ -276,6 +287,12 @@ func (req leaveRequest) matches(pins []store.Pin) (found []store.Pin) {
 }
 
 func (l *local) leave(_ context.Context, req leaveRequest, _ streams) (Swarm, error) {
+	if t, err := link.ParseTree(req.Text); err == nil {
+		if t, err = l.withOwner(t, false); err != nil {
+			return Swarm{}, err
+		}
+		req.trees = t.Readings()
+	}
 	pins, err := l.store.Pins()
 	switch found := req.matches(pins); {
 	case err != nil:

@@ -18,6 +18,7 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/nostr"
 )
 
 // Store is safe for concurrent use.
@@ -90,9 +91,13 @@ type Swarm struct {
 	Applying uint64 `json:"applying,omitempty"`
 
 	Alias Alias `json:"alias,omitzero"`
+
+	// Tree is the ticket of the mutable root that is followed or published, and Published the event that the home has signed for the pin's link.
+	Tree      string       `json:"tree,omitempty"`
+	Published *nostr.Event `json:"published,omitempty"`
 }
 
-// Alias is the name in a directory that a swarm was joined by. The swarm's topic is then the name's, and its link changes with that.
+// Alias is the name that a swarm was joined by: one in a directory, or with no AnchorKey a mutable root. The swarm's topic is then the name's, and its link changes with that.
 type Alias struct {
 	Link      string `json:"link"`
 	URL       string `json:"url,omitempty"` // if it was not that of the settings

@@ -35,6 +35,13 @@ func (s *Swarm) Open(ctx context.Context, id wire.NodeID, protocol string) (Chan
 	}
 }
 
+// Changed returns what closes when a connection next begins or ends.
+func (s *Swarm) Changed() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.changed
+}
+
 // serve runs a channel of a service. The caller holds the lock.
 func (c *channels) serve(ch Channel, service func(Remote, Channel)) {
 	if c.served >= maxServed {

@@ -82,11 +82,12 @@ func (a *app) root() *cobra.Command {
 	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc, tcp")
 	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock peer of the link's system at tcp://host:port; repeats")
 	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0 or hppr=tcp://:4777; repeats")
-	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers on the Nostr relay at `URL`; repeats")
+	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers, and publish and look up names, on the Nostr relay at `URL`; repeats")
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
+	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
 	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())

@@ -18,9 +18,9 @@ import (
 
 const linkHelp = `
 
-LINK is a ticket, nhash1…, <hash>[:<key>], dat://<key>, hppr://group/api//key or
-name:<key>, and may go on with /path. A LINK of - is read from standard input, where
-other users cannot see it.`
+LINK is a ticket, nhash1…, <hash>[:<key>], npub1…/name, htree://owner/name,
+dat://<key>, hppr://group/api//key or name:<key>, and may go on with /path. A LINK
+of - is read from standard input, where other users cannot see it.`
 
 func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
 	cmd.Flags().BoolVar(&opts.DedupAcrossFeeds, "dedup", false, "do not download blocks that another feed or drive here has; the sender can tell")

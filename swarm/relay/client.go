@@ -31,9 +31,9 @@ func CheckURL(mode swarm.Network, text string) error {
 	return nil
 }
 
-// Client is one connection to a relay. Its other methods may run beside Next.
+// Client is one connection to a relay. Its other methods may run beside Read or Next.
 type Client struct {
-	ws    *websocket.Conn
+	conn  conn
 	ip    atomic.Pointer[netip.Addr]
 	ended sync.Map // has the name of each subscription that we have ended; some relays confirm that with CLOSED
 }
@@ -52,15 +52,15 @@ func Dial(ctx context.Context, mode swarm.Network, relay string, filters []nostr
 	}
 	ctx, cancel := context.WithTimeout(ctx, ioTimeout)
 	defer cancel()
-	var err error
-	c.ws, _, err = websocket.Dial(ctx, relay, &websocket.DialOptions{HTTPClient: web}) //nolint:bodyclose // the library does
+	ws, _, err := websocket.Dial(ctx, relay, &websocket.DialOptions{HTTPClient: web}) //nolint:bodyclose // the library does
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err
 	}
 	if err != nil {
 		return nil, fmt.Errorf("relay %q: %w", relay, err)
 	}
-	c.ws.SetReadLimit(nostr.MaxMessageSize)
+	ws.SetReadLimit(nostr.MaxMessageSize)
+	c.conn = socket{ws}
 	for i, f := range filters {
 		if err := c.Subscribe(ctx, strconv.Itoa(i), f); err != nil {
 			c.Close()
@@ -70,15 +70,19 @@ func Dial(ctx context.Context, mode swarm.Network, relay string, filters []nostr
 	return c, nil
 }
 
+// Over returns a client of the relay of the node at the other end of a channel. It has no IP.
+func Over(ch swarm.Channel) *Client { return &Client{conn: &channel{ch: ch}} }
+
 // Subscribe asks for the events that f selects, under a name.
 func (c *Client) Subscribe(ctx context.Context, name string, f nostr.Filter) error {
-	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbReq, Subscription: name, Filters: []nostr.Filter{f}}.Encode())
+	c.ended.Delete(name)
+	return send(ctx, c.conn, nostr.Message{Verb: nostr.VerbReq, Subscription: name, Filters: []nostr.Filter{f}}.Encode())
 }
 
 // Unsubscribe ends a subscription.
 func (c *Client) Unsubscribe(ctx context.Context, name string) error {
 	c.ended.Store(name, true)
-	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbClose, Subscription: name}.Encode())
+	return send(ctx, c.conn, nostr.Message{Verb: nostr.VerbClose, Subscription: name}.Encode())
 }
 
 // IP returns the relay's address.
@@ -86,27 +90,41 @@ func (c *Client) IP() netip.Addr { return *c.ip.Load() }
 
 // Publish sends an event, without waiting for the relay's verdict.
 func (c *Client) Publish(ctx context.Context, e nostr.Event) error {
-	return writeText(ctx, c.ws, nostr.Message{Verb: nostr.VerbEvent, Event: e}.Encode())
+	return send(ctx, c.conn, nostr.Message{Verb: nostr.VerbEvent, Event: e}.Encode())
 }
 
-// Next returns the next event, unverified. An error ends the client.
+// Read returns the next message, with any event unverified. One that does not decode has no Verb. An error ends the client.
+func (c *Client) Read(ctx context.Context) (nostr.Message, error) {
+	data, err := c.conn.read(ctx)
+	if err != nil {
+		return nostr.Message{}, err
+	}
+	m, _ := nostr.Decode(data)
+	if _, ours := c.ended.Load(m.Subscription); m.Verb == nostr.VerbClosed && !ours {
+		return nostr.Message{}, fmt.Errorf("the relay ended a subscription: %.200q", m.Text)
+	}
+	return m, nil
+}
+
+// Next is Read for events alone.
 func (c *Client) Next(ctx context.Context) (nostr.Event, error) {
 	for {
-		_, data, err := c.ws.Read(ctx)
-		if err != nil {
-			return nostr.Event{}, err
-		}
-		switch m, _ := nostr.Decode(data); m.Verb { // what does not decode is passed over
-		case nostr.VerbEvent:
-			return m.Event, nil
-		case nostr.VerbClosed:
-			if _, ours := c.ended.Load(m.Subscription); !ours {
-				return nostr.Event{}, fmt.Errorf("the relay ended a subscription: %q", m.Text)
-			}
-		default:
+		if m, err := c.Read(ctx); err != nil || m.Verb == nostr.VerbEvent {
+			return m.Event, err
 		}
 	}
 }
 
+// Ping checks that the relay is still there, while another goroutine reads. For a channel the swarm does that.
+func (c *Client) Ping(ctx context.Context) error {
+	s, ok := c.conn.(socket)
+	if !ok {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, ioTimeout)
+	defer cancel()
+	return s.ws.Ping(ctx)
+}
+
 // Close disconnects.
-func (c *Client) Close() { _ = c.ws.CloseNow() } // nothing is owed to the relay
+func (c *Client) Close() { c.conn.close() }

@@ -1,11 +1,7 @@
-// Package relay is a small Nostr relay and its client, enough for WebRTC
-// signalling: it verifies ephemeral events and passes them to subscribers.
-// It stores nothing.
 package relay
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log"
@@ -14,52 +10,34 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/coder/websocket"
 	"golang.org/x/net/netutil"
-	"golang.org/x/time/rate"
 
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire/nostr"
 )
 
-// Limits of the relay. All but the first are for one client.
-const (
-	maxClients       = 256
-	maxSubscriptions = 16
-	maxSubscription  = 64      // bytes of its id
-	maxRequestSize   = 8 << 10 // bytes of a REQ, which is kept
-	maxQueuedBytes   = 512 << 10
-	maxQueued        = 256
-	messageRate      = 50 // a second; a faster client is read more slowly
-	messageBurst     = 200
-	ioTimeout        = 10 * time.Second
-)
-
-// Server is a running relay.
+// Server is a relay's WebSocket listener.
 type Server struct {
-	mode  swarm.Network
-	port  uint16
-	http  *http.Server
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	mode swarm.Network
+	port uint16
+	http *http.Server
+	stop context.CancelFunc
 
-	mu      sync.Mutex
-	clients map[*client]bool // nil once closed
+	mu     sync.Mutex // held to add a task
+	closed bool
+	tasks  sync.WaitGroup
 }
 
-type client struct {
-	out    chan []byte
-	hangUp context.CancelFunc
-
-	// The server's lock guards these.
-	queued        int
-	subscriptions map[string][]nostr.Filter
-}
-
-// Listen starts a relay on the interfaces of a network mode, on port if that is free and else on any.
+// Listen starts a relay that stores nothing.
 func Listen(mode swarm.Network, port uint16) (*Server, error) {
+	return New(nil).Listen(mode, port, func() bool { return false })
+}
+
+// Listen accepts clients on the interfaces of a network mode, on port if that is free and else on any.
+// Nobody knows who they are, so they may use the archive only while open says so.
+func (r *Relay) Listen(mode swarm.Network, port uint16, open func() bool) (*Server, error) {
 	host := ""
 	if mode == swarm.Loopback {
 		host = "127.0.0.1"
@@ -74,13 +52,31 @@ func Listen(mode swarm.Network, port uint16) (*Server, error) {
 		stop()
 		return nil, fmt.Errorf("listen for Nostr clients: %w", err)
 	}
-	s := &Server{mode: mode, port: netip.MustParseAddrPort(l.Addr().String()).Port(), stop: stop, clients: map[*client]bool{}}
+	s := &Server{mode: mode, port: netip.MustParseAddrPort(l.Addr().String()).Port(), stop: stop}
 	s.http = &http.Server{
-		Handler: http.HandlerFunc(s.serve), BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: s.handler(r, open), BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: ioTimeout, IdleTimeout: ioTimeout, MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0),
 	}
-	s.tasks.Go(func() { _ = s.http.Serve(netutil.LimitListener(l, maxClients)) }) // ends with Close
+	s.tasks.Go(func() { _ = s.http.Serve(netutil.LimitListener(l, maxSockets)) }) // ends with Close
 	return s, nil
+}
+
+func (s *Server) handler(r *Relay, open func() bool) http.HandlerFunc {
+	return func(w http.ResponseWriter, req *http.Request) {
+		s.mu.Lock()
+		if s.closed {
+			s.mu.Unlock()
+			return
+		}
+		s.tasks.Add(1)
+		s.mu.Unlock()
+		defer s.tasks.Done()
+		// Pages of any origin may use it: the relay has no cookies, and holds only what its signers have made public.
+		if ws, err := websocket.Accept(w, req, &websocket.AcceptOptions{InsecureSkipVerify: true}); err == nil {
+			ws.SetReadLimit(nostr.MaxMessageSize)
+			r.serve(req.Context(), socket{ws}, open)
+		}
+	}
 }
 
 // Port returns the port in use.
@@ -102,138 +98,10 @@ func (s *Server) URLs() (urls []string) {
 // Close disconnects every client.
 func (s *Server) Close() error {
 	s.mu.Lock()
-	s.clients = nil
+	s.closed = true
 	s.mu.Unlock()
 	s.stop()
 	err := s.http.Close()
 	s.tasks.Wait()
 	return err
-}
-
-func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
-	// Pages of any origin may signal: the relay has no cookies, and holds nothing private.
-	ws, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
-	if err != nil {
-		return
-	}
-	defer ws.CloseNow() //nolint:errcheck // the client has gone or is being dropped
-	ws.SetReadLimit(nostr.MaxMessageSize)
-	ctx, hangUp := context.WithCancel(r.Context())
-	defer hangUp()
-	c := &client{out: make(chan []byte, maxQueued), hangUp: hangUp, subscriptions: map[string][]nostr.Filter{}}
-
-	s.mu.Lock()
-	if s.clients == nil {
-		s.mu.Unlock()
-		return
-	}
-	s.clients[c] = true
-	s.tasks.Go(func() { s.write(ctx, ws, c) })
-	s.mu.Unlock()
-
-	for limit := rate.NewLimiter(messageRate, messageBurst); limit.Wait(ctx) == nil; {
-		_, data, err := ws.Read(ctx)
-		if err != nil {
-			break
-		}
-		s.handle(c, data)
-	}
-	s.mu.Lock()
-	delete(s.clients, c)
-	s.mu.Unlock()
-}
-
-func (s *Server) write(ctx context.Context, ws *websocket.Conn, c *client) {
-	defer c.hangUp()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case data := <-c.out:
-			if writeText(ctx, ws, data) != nil {
-				return
-			}
-			s.mu.Lock()
-			c.queued -= len(data)
-			s.mu.Unlock()
-		}
-	}
-}
-
-func writeText(ctx context.Context, ws *websocket.Conn, data []byte) error {
-	ctx, cancel := context.WithTimeout(ctx, ioTimeout)
-	defer cancel()
-	return ws.Write(ctx, websocket.MessageText, data)
-}
-
-// send queues a message, or drops a client that is not reading. The caller holds the lock.
-func (c *client) send(m nostr.Message) {
-	data := m.Encode()
-	if c.queued += len(data); c.queued > maxQueuedBytes || len(c.out) == cap(c.out) {
-		c.hangUp()
-		return
-	}
-	c.out <- data
-}
-
-func (s *Server) handle(c *client, data []byte) {
-	m, err := nostr.Decode(data)
-	var refusal error
-	if err == nil && m.Verb == nostr.VerbEvent {
-		refusal = admit(m.Event) // outside the lock: it checks a signature
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case err != nil:
-		c.send(nostr.Message{Verb: nostr.VerbNotice, Text: "invalid: " + err.Error()})
-	case refusal != nil:
-		c.send(nostr.Message{Verb: nostr.VerbOK, Event: m.Event, Text: refusal.Error()})
-	case m.Verb == nostr.VerbEvent:
-		c.send(nostr.Message{Verb: nostr.VerbOK, Event: m.Event, Accepted: true})
-		s.broadcast(m.Event)
-	case m.Verb == nostr.VerbReq:
-		c.send(c.subscribe(m, len(data)))
-	case m.Verb == nostr.VerbClose:
-		delete(c.subscriptions, m.Subscription)
-	}
-}
-
-// admit returns why an event is refused, with NIP-01's prefix.
-func admit(e nostr.Event) error {
-	if err := e.Verify(); err != nil {
-		return fmt.Errorf("invalid: %w", err)
-	}
-	if e.Expired(time.Now()) {
-		return errors.New("invalid: the event has expired")
-	}
-	if !e.Ephemeral() {
-		return errors.New("blocked: this relay passes on ephemeral events only")
-	}
-	return nil
-}
-
-func (s *Server) broadcast(e nostr.Event) {
-	for c := range s.clients {
-		for id, filters := range c.subscriptions {
-			if slices.ContainsFunc(filters, func(f nostr.Filter) bool { return f.Matches(e) }) {
-				c.send(nostr.Message{Verb: nostr.VerbEvent, Subscription: id, Event: e})
-			}
-		}
-	}
-}
-
-func (c *client) subscribe(m nostr.Message, size int) nostr.Message {
-	delete(c.subscriptions, m.Subscription)
-	closed := nostr.Message{Verb: nostr.VerbClosed, Subscription: m.Subscription}
-	switch {
-	case m.Subscription == "" || len(m.Subscription) > maxSubscription:
-		closed.Text = fmt.Sprintf("invalid: a subscription id has 1 to %d bytes", maxSubscription)
-	case size > maxRequestSize || len(c.subscriptions) >= maxSubscriptions:
-		closed.Text = fmt.Sprintf("blocked: the limit is %d subscriptions of %d bytes", maxSubscriptions, maxRequestSize)
-	default:
-		c.subscriptions[m.Subscription] = m.Filters
-		return nostr.Message{Verb: nostr.VerbEOSE, Subscription: m.Subscription}
-	}
-	return closed
 }

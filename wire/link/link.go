@@ -60,9 +60,11 @@ type Link struct {
 	// Path leads from the root to what is meant, with slashes. It may be empty, and for HPPR it is.
 	Path string
 
-	// IsTicket says that the content's kind, size and name were given, and Contact if any.
+	// IsTicket says that the content's kind, size and name were given.
 	IsTicket bool
-	Contact  wire.Contact
+	// Only a ticket sets these. Swarm is that of the mutable root that led to the content, if one did.
+	Contact wire.Contact
+	Swarm   wire.Topic
 }
 
 const datScheme = "dat://"
@@ -85,19 +87,15 @@ func Parse(text string) (Link, error) {
 	}
 	if hasScheme(text, nameScheme) {
 		return Link{}, fault.Usage.Errorf("a name: link does not work here; give the link that `peer name get` prints for it")
+	} else if IsTree(text) {
+		return Link{}, fault.Usage.Errorf("a published name does not work here; give the link that `peer resolve` prints for it")
 	}
 	isDat := hasScheme(text, datScheme)
 	if isDat {
 		text = text[len(datScheme):]
 	}
 	word, path, _ := strings.Cut(text, "/")
-	word = strings.Map(func(r rune) rune {
-		if invisible(r) {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, word)
-	word = strings.TrimPrefix(word, "hashtree:")
+	word = strings.TrimPrefix(squeeze(word), "hashtree:")
 
 	var (
 		l    = Link{System: Hashtree}
@@ -118,7 +116,7 @@ func Parse(text string) (Link, error) {
 	case strings.Trim(word[:min(len(word), 8)], "0123456789abcdef") == "":
 		l.Root.CID, err = hashtree.ParseCID(word)
 	default:
-		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], dat://<key>, hppr://group/api//key or name:<key>")
+		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], npub1…/name, htree://owner/name, dat://<key>, hppr://group/api//key or name:<key>")
 	}
 	if err == nil && l.System == Hypercore && l.Feed.Key == (hypercore.Key{}) {
 		err = errors.New("its key is all zeros")
@@ -137,6 +135,16 @@ func Parse(text string) (Link, error) {
 }
 
 func invisible(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) }
+
+// squeeze returns a word in lower case, and without what a line break has put into it.
+func squeeze(word string) string {
+	return strings.Map(func(r rune) rune {
+		if invisible(r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, word)
+}
 
 // unwrap removes space and matching quotes from around text.
 func unwrap(text string) string {
@@ -171,7 +179,7 @@ func (l Link) Ticket(contact wire.Contact) string {
 	var word string
 	switch l.System {
 	case Hashtree:
-		word = Ticket(l.Root, contact)
+		word = rootTicket(l.Root, contact, l.Swarm)
 	case Hypercore:
 		word = FeedTicket(l.Feed, contact)
 	case HPPR:
@@ -197,6 +205,9 @@ func (l Link) Topic() wire.Topic {
 	}
 	return wire.NewTopic(string(l.System), name)
 }
+
+// Meeting returns the topic under which to look for those who have the content.
+func (l Link) Meeting() wire.Topic { return cmp.Or(l.Swarm, l.Topic()) }
 
 // Name returns what the link calls its content, or "". It is untrusted.
 func (l Link) Name() string {

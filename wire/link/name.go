@@ -68,16 +68,21 @@ func ParseName(text string) (readings []Name, _ error) {
 
 // Below returns the link to a path, which may be empty, inside what another link names.
 func Below(text, path string) string {
-	if text = unwrap(text); path == "" || strings.HasSuffix(text, "/") {
+	if text = unwrap(text); hasScheme(text, treeScheme) || hasScheme(text, npubPrefix) {
+		path = escape(path)
+	}
+	if path == "" || strings.HasSuffix(text, "/") {
 		return text + path
 	}
 	return text + "/" + path
 }
 
-// Check returns why text is neither a name: link nor one that [Parse] reads, or nil.
+// Check returns why text is no link that [Parse], [ParseName] or [ParseTree] reads, or nil.
 func Check(text string) (err error) {
 	if IsName(text) {
 		_, err = ParseName(text)
+	} else if IsTree(text) {
+		_, err = ParseTree(text)
 	} else {
 		_, err = Parse(text)
 	}

@@ -19,18 +19,23 @@ import (
 const (
 	ticketPrefix = "peer"
 
-	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text
-	fieldShape = 1 // hashtree link type or feed kind, flags, size or length as a varint
+	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text; for a mutable root: owner, secret?
+	fieldShape = 1 // hashtree link type or feed kind, flags, size, length or version as a varint
 	fieldName  = 2 // UTF-8
 	fieldNode  = 3 // node id
 	fieldAddr  = 4 // binary multiaddr; repeats
 	fieldRelay = 5 // URL of a Nostr relay; repeats
 	fieldNostr = 6 // the node's key on the relays
+	fieldSwarm = 7 // the topic under which the content is found, if that is not its own
 
 	systemHashtree  = 1
 	systemHypercore = 2
 	systemHPPR      = 3
+	systemTree      = 4
 	flagExecutable  = 1
+	shapeUnknown    = 0xff // in place of a hashtree link type
+
+	plainTarget, keyedTarget = 1 + 32, 1 + 32 + 32
 
 	// With these limits the longest ticket stays under bech.MaxLength.
 	maxAddrs    = 12
@@ -41,6 +46,16 @@ const (
 // Ticket returns the ticket for a resolved root that contact holds. It keeps
 // the first 12 addresses and 6 relays, and leaves out any that are overlong.
 func Ticket(root hashtree.Link, contact wire.Contact) string {
+	return rootTicket(root, contact, wire.Topic{})
+}
+
+// Lead returns a ticket for a hashtree link of which only the CID is known. It says where to look, and not what will be found.
+func (l Link) Lead() string {
+	l.Root.Type = shapeUnknown
+	return l.Ticket(l.Contact)
+}
+
+func rootTicket(root hashtree.Link, contact wire.Contact, swarm wire.Topic) string {
 	target := append([]byte{systemHashtree}, root.Hash[:]...)
 	if root.Encrypted {
 		target = append(target, root.Key[:]...)
@@ -49,12 +64,12 @@ func Ticket(root hashtree.Link, contact wire.Contact) string {
 	if root.Meta.Executable() {
 		shape[1] |= flagExecutable
 	}
-	return ticket(target, binary.AppendUvarint(shape, root.Size), root.Name, contact)
+	return ticket(target, binary.AppendUvarint(shape, root.Size), root.Name, contact, swarm)
 }
 
 // FeedTicket is Ticket for a feed or a drive.
 func FeedTicket(f Feed, contact wire.Contact) string {
-	return ticket(append([]byte{systemHypercore}, f.Key[:]...), binary.AppendUvarint([]byte{byte(f.Kind), 0}, f.Length), f.Name, contact)
+	return ticket(append([]byte{systemHypercore}, f.Key[:]...), binary.AppendUvarint([]byte{byte(f.Kind), 0}, f.Length), f.Name, contact, wire.Topic{})
 }
 
 // placeTicket puts what of a long place does not fit its field after the ticket, as a path.
@@ -66,10 +81,10 @@ func placeTicket(p Place, contact wire.Contact) string {
 			path = "/" + path
 		}
 	}
-	return ticket(append([]byte{systemHPPR}, text...), []byte{0, 0, 0}, "", contact) + path
+	return ticket(append([]byte{systemHPPR}, text...), []byte{0, 0, 0}, "", contact, wire.Topic{}) + path
 }
 
-func ticket(target, shape []byte, name string, contact wire.Contact) string {
+func ticket(target, shape []byte, name string, contact wire.Contact, swarm wire.Topic) string {
 	payload := bech.AppendField(bech.AppendField(nil, fieldLink, target), fieldShape, shape)
 	if name != "" {
 		name = strings.ToValidUTF8(name[:min(len(name), bech.MaxField)], "_")
@@ -91,15 +106,22 @@ func ticket(target, shape []byte, name string, contact wire.Contact) string {
 	if contact.Nostr != (nostr.PublicKey{}) {
 		payload = bech.AppendField(payload, fieldNostr, contact.Nostr[:])
 	}
+	if swarm != (wire.Topic{}) {
+		payload = bech.AppendField(payload, fieldSwarm, swarm[:])
+	}
 	return bech.Encode(bech.Modified, ticketPrefix, payload)
 }
 
-func parseTicket(word string) (Link, error) {
+func ticketFields(word string) (bech.Fields, error) {
 	payload, err := bech.Decode(bech.Modified, ticketPrefix, word)
 	if err != nil {
-		return Link{}, err
+		return nil, err
 	}
-	fields, err := bech.ParseFields(payload)
+	return bech.ParseFields(payload)
+}
+
+func parseTicket(word string) (Link, error) {
+	fields, err := ticketFields(word)
 	if err != nil {
 		return Link{}, err
 	}
@@ -107,21 +129,29 @@ func parseTicket(word string) (Link, error) {
 	if err != nil {
 		return Link{}, err
 	}
+	if topic, _ := fields.First(fieldSwarm); len(topic) == len(l.Swarm) && l.System == Hashtree {
+		l.Swarm = wire.Topic(topic)
+	}
+	l.Contact = ticketContact(fields)
+	return l, nil
+}
+
+func ticketContact(fields bech.Fields) (c wire.Contact) {
 	if id, _ := fields.First(fieldNode); len(id) == len(wire.NodeID{}) {
-		l.Contact.ID = wire.NodeID(id)
+		c.ID = wire.NodeID(id)
 	}
 	if key, _ := fields.First(fieldNostr); len(key) == len(nostr.PublicKey{}) {
-		l.Contact.Nostr = nostr.PublicKey(key)
+		c.Nostr = nostr.PublicKey(key)
 	}
 	for _, raw := range fields[fieldAddr][:min(len(fields[fieldAddr]), maxAddrs)] {
 		if addr, err := ma.NewMultiaddrBytes(raw); err == nil { // others are for a later version
-			l.Contact.Addrs = append(l.Contact.Addrs, addr.String())
+			c.Addrs = append(c.Addrs, addr.String())
 		}
 	}
 	for _, url := range fields[fieldRelay][:min(len(fields[fieldRelay]), maxRelays)] {
-		l.Contact.Relays = append(l.Contact.Relays, string(url))
+		c.Relays = append(c.Relays, string(url))
 	}
-	return l, nil
+	return c
 }
 
 func parseTarget(fields bech.Fields) (Link, error) {
@@ -135,8 +165,7 @@ func parseTarget(fields bech.Fields) (Link, error) {
 	} else if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
 		return Link{}, errors.New("it is for a system that this version lacks, so upgrade peer")
 	}
-	const plain, encrypted = 1 + 32, 1 + 32 + 32
-	if len(target) != plain && (len(target) != encrypted || target[0] != systemHashtree) {
+	if len(target) != plainTarget && (len(target) != keyedTarget || target[0] != systemHashtree) {
 		return Link{}, errors.New("it holds no link")
 	}
 	shape, _ := fields.First(fieldShape)
@@ -145,13 +174,16 @@ func parseTarget(fields bech.Fields) (Link, error) {
 	switch {
 	case n > 0 && target[0] == systemHypercore && FeedKind(shape[0]) <= DriveFile:
 		return Link{System: Hypercore, IsTicket: true, Feed: Feed{hypercore.Key(target[1:]), FeedKind(shape[0]), string(name), size}}, nil
-	case n <= 0 || hashtree.Type(shape[0]) > hashtree.Dir:
+	case n <= 0 || hashtree.Type(shape[0]) > hashtree.Dir && (shape[0] != shapeUnknown || target[0] != systemHashtree):
 		return Link{}, errors.New("it does not say what the content is")
 	}
 	root := hashtree.Link{Type: hashtree.Type(shape[0]), Size: size, Name: string(name)}
 	copy(root.Hash[:], target[1:])
-	if root.Encrypted = copy(root.Key[:], target[plain:]) > 0; shape[1]&flagExecutable != 0 {
+	if root.Encrypted = copy(root.Key[:], target[plainTarget:]) > 0; shape[1]&flagExecutable != 0 {
 		root.Meta = hashtree.ExecMeta
+	}
+	if shape[0] == shapeUnknown {
+		return Link{System: Hashtree, Root: hashtree.Link{CID: root.CID, Name: root.Name}}, nil
 	}
 	return Link{System: Hashtree, IsTicket: true, Root: root}, nil
 }

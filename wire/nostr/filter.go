@@ -13,6 +13,7 @@ type Filter struct {
 	Kinds   []int       `json:"kinds,omitzero"`
 	Since   int64       `json:"since,omitzero"`
 	Until   int64       `json:"until,omitzero"`
+	Limit   *int        `json:"limit,omitzero"` // of the stored events, the newest first; it does not select
 
 	Tags map[string][]string `json:"-"` // by one-letter name; "#l" and the like in JSON
 }

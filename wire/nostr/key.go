@@ -22,6 +22,17 @@ func (k PublicKey) String() string { return hex.EncodeToString(k[:]) }
 // Npub returns the "npub1…" form.
 func (k PublicKey) Npub() string { return bech.Encode(bech.Classic, "npub", k[:]) }
 
+// ParseNpub reads the form that Npub writes.
+func ParseNpub(text string) (PublicKey, error) {
+	b, err := bech.Decode(bech.Classic, "npub", text)
+	if err != nil {
+		return PublicKey{}, err
+	} else if len(b) != len(PublicKey{}) {
+		return PublicKey{}, errors.New("it holds no key of 32 bytes")
+	}
+	return PublicKey(b), nil
+}
+
 // MarshalText implements encoding.TextMarshaler.
 func (k PublicKey) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, k[:]), nil }
 

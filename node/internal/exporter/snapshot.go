@@ -12,11 +12,11 @@ import (
 
 // outline is a tree with hashes in place of its content.
 type outline struct {
-	Name, Target string
-	Size         uint64
-	Folder, File bool
-	Children     []outline
-	Pieces       []digest
+	Name, Target, Stamp string
+	Size                uint64
+	Folder, File        bool
+	Children            []outline
+	Pieces              []digest
 }
 
 // digest is a Piece that can only be recognised.
@@ -25,7 +25,10 @@ type digest struct {
 	Sum          [sha256.Size]byte
 }
 
-// Snapshot reads all of a tree, and returns what [Restore] needs to stand in for it once its content is gone.
+// Summed is a Piece that knows the SHA-256 of its content without reading it.
+type Summed interface{ Sum() [sha256.Size]byte }
+
+// Snapshot returns what [Restore] needs to stand in for a tree once its content is gone. It reads each piece that is not [Summed].
 func Snapshot(ctx context.Context, tree Entry) ([]byte, error) {
 	var data bytes.Buffer
 	o, err := outlineOf(ctx, tree)
@@ -45,12 +48,16 @@ func outlineOf(ctx context.Context, e Entry) (o outline, err error) {
 		})
 	} else if o.File {
 		err = e.Pieces(ctx, 0, e.Size, func(p Piece) error {
+			offset, size := p.Span()
+			if known, ok := p.(Summed); ok {
+				o.Stamp, o.Pieces = e.Stamp, append(o.Pieces, digest{offset, size, known.Sum()}) // only a stamp that comes from hashes means the same in another tree
+				return nil
+			}
 			content, err := p.Fetch(ctx)
 			if err != nil {
 				return err
 			}
 			defer content.Release()
-			offset, size := p.Span()
 			o.Pieces = append(o.Pieces, digest{offset, size, sha256.Sum256(content.B)})
 			return nil
 		})
@@ -68,7 +75,7 @@ func Restore(snapshot []byte) (*Entry, error) {
 }
 
 func (o outline) entry() Entry {
-	e := Entry{Name: o.Name, Target: o.Target, Size: o.Size}
+	e := Entry{Name: o.Name, Target: o.Target, Stamp: o.Stamp, Size: o.Size}
 	if o.Folder {
 		children := make([]Entry, len(o.Children))
 		for i, child := range o.Children {

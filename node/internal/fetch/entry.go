@@ -2,6 +2,8 @@ package fetch
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
@@ -29,6 +31,7 @@ func (s *Session) Entry(l hashtree.Link) exporter.Entry {
 		e.Target = target
 	default:
 		e.Size, e.Executable = l.Size, l.Meta.Executable()
+		e.Stamp = fmt.Sprint(l.Hash.String(), l.Encrypted, l.Type, l.Size, e.Executable)
 		e.Pieces = func(ctx context.Context, from, to uint64, visit func(exporter.Piece) error) error {
 			return r.Pieces(ctx, l, from, to, func(p hashtree.Piece) error { return visit(piece{s, p}) })
 		}
@@ -67,6 +70,14 @@ type piece struct {
 }
 
 func (p piece) Span() (offset, size uint64) { return p.Offset, p.Size }
+
+// Sum implements exporter.Summed: a chunk's key is the hash of its plaintext.
+func (p piece) Sum() [sha256.Size]byte {
+	if p.Encrypted {
+		return p.Key
+	}
+	return p.Hash
+}
 
 func (p piece) Fetch(ctx context.Context) (*wire.Buffer, error) {
 	block, err := p.session.block(ctx, engine.Want{Hash: p.Hash, Size: int(p.Size)})

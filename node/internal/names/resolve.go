@@ -18,7 +18,7 @@ const maxHops = 8
 // Resolved is where a name: link leads.
 type Resolved struct {
 	Name link.Name // how the link was read
-	Link string    // that link.Parse reads
+	Link string    // that is no name: link
 }
 
 // verdict is a failure that follows from proved answers, so that asking another server is of no use.
@@ -47,7 +47,7 @@ func Resolve(ctx context.Context, s *client.Session, text string) (r Resolved, _
 	for _, path := range slices.Backward(paths) {
 		text = link.Below(text, path)
 	}
-	if _, err := link.Parse(text); err != nil {
+	if err := link.Check(text); err != nil {
 		return r, verdict{err}
 	}
 	r.Link = text

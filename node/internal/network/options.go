@@ -10,6 +10,7 @@ import (
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/discovery"
 	"github.com/peer/peer/swarm/libp2p"
+	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/swarm/tcp"
 	"github.com/peer/peer/swarm/webrtc"
 )
@@ -60,7 +61,8 @@ type Config struct {
 	Remembered []discovery.Peer
 	Handlers   map[string]swarm.Handler
 	Services   map[string]func(swarm.Remote, swarm.Channel)
-	Repos      RepoServer // may be nil if nothing is to listen for it
+	Repos      RepoServer   // may be nil if nothing is to listen for it
+	Relay      *relay.Relay // may be nil if it is to store nothing
 	Log        *slog.Logger
 }
 

@@ -98,7 +98,8 @@ func (n *Network) route(t *libp2p.Transport) error {
 }
 
 func (n *Network) startWebRTC() error {
-	server, err := relay.Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay))
+	open := func() bool { return n.cfg.Relay != nil && n.swarm.Allows(wire.NodeID{}) } // there is no allow-list
+	server, err := cmp.Or(n.cfg.Relay, relay.New(nil)).Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay), open)
 	if err != nil {
 		return err
 	}

@@ -30,6 +30,8 @@ import (
 	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/link"
+	"github.com/peer/peer/wire/nostr"
 )
 
 // Values are the settings, as the node uses them.
@@ -57,6 +59,7 @@ type Names struct {
 	URLs            []string
 	AnchorKey       directory.PublicKey // zero for none
 	MaxAge, Refresh time.Duration
+	Petnames        map[string]nostr.PublicKey // for the owners of mutable roots
 
 	Serve, Mirror, SingleUse bool
 	Address                  string
@@ -88,8 +91,9 @@ var keys = []key{
 		func(v *Values, s string) error { return v.Mode.UnmarshalText([]byte(s)) }},
 	{"peers", list, true, nil, "Nodes to stay connected to, such as your group's hub, as `peer run` prints them.",
 		func(v *Values, s string) error { return extend(&v.Standing.Peers, s, network.Reach{Peers: one(s)}) }},
-	{"relays", list, true, nil, "Nostr relays on which to meet WebRTC peers.",
+	{"relays", list, true, nil, "Nostr relays on which to meet WebRTC peers, and to publish and look up names.",
 		func(v *Values, s string) error { return extend(&v.Standing.Relays, s, network.Reach{Relays: one(s)}) }},
+	{"petnames", list, true, nil, `Short names for the owners in htree:// links, as in "alice=npub1…".`, setPetname},
 	{"allow", list, true, nil, "The ids of the only nodes to speak to. If it is empty, any peer may connect.", setAllow},
 	{"upload_limit", text, true, one("0"), `Bytes a second to all peers together, as in "2MB" or "20Mbit". 0 is no limit.`,
 		func(v *Values, s string) error { return setRate(&v.Up, s) }},
@@ -219,6 +223,21 @@ func setAllow(v *Values, s string) error {
 	if v.Policy.Allow = append(v.Policy.Allow, id); err != nil {
 		return fmt.Errorf("%w; `peer id` prints it", err)
 	}
+	return nil
+}
+
+func setPetname(v *Values, s string) error {
+	name, npub, _ := strings.Cut(strings.ToLower(s), "=")
+	name = strings.TrimSpace(name)
+	key, err := nostr.ParseNpub(strings.TrimSpace(npub))
+	if err != nil || !link.IsPetname(name) || name == link.Self {
+		return errors.New("give a name of letters and digits, other than self, and the whole npub, with no space, as in alice=npub1…")
+	} else if old, had := v.Names.Petnames[name]; had && old != key {
+		return errors.New("that petname is there twice; keep one")
+	} else if v.Names.Petnames == nil {
+		v.Names.Petnames = map[string]nostr.PublicKey{}
+	}
+	v.Names.Petnames[name] = key
 	return nil
 }
 

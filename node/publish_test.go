@@ -1,0 +1,143 @@
+package node
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/peer/peer/internal/testgen"
+	events "github.com/peer/peer/wire/hashtree"
+)
+
+// publishFiles publishes a folder, which only the name then keeps.
+func publishFiles(t *testing.T, n *Node, name string, files testgen.Files, who Audience) Published {
+	t.Helper()
+	added := must(n.Add(t.Context(), files.Write(t, t.TempDir()), AddOptions{}))
+	p := must(n.Publish(t.Context(), name, added.Link, PublishOptions{Audience: who}))
+	must(n.Unpin(t.Context(), added.Link))
+	return p
+}
+
+func expectCat(t *testing.T, n *Node, link, want string) {
+	t.Helper()
+	var out bytes.Buffer
+	if err := n.Cat(t.Context(), link, &out, CatOptions{}); err != nil || out.String() != want {
+		t.Errorf("%s gives %q, %v; want %q", link, &out, err, want)
+	}
+}
+
+func resolveError(t *testing.T, n *Node, link string, opts ResolveOptions) error {
+	_, err := n.Resolve(t.Context(), link, opts)
+	return err
+}
+
+func TestANameInItsOwnHome(t *testing.T) {
+	eitherWay(t, func(t *testing.T, n *Node) {
+		expectError(t, resolveError(t, n, "htree://self/site", ResolveOptions{}), ErrUnpublished, "not published")
+		first := publishFiles(t, n, "site", testgen.Files{"docs/a": "one"}, Audience{Visibility: VisibleByLink})
+		second := publishFiles(t, n, " site/", testgen.Files{"docs/a": "two"}, Audience{})
+		if second.Link != first.Link || !strings.Contains(first.Link, "/site?k=") || second.Version <= first.Version || !second.Served {
+			t.Errorf("got %+v and then %+v", first, second)
+		}
+		if again := must(n.Publish(t.Context(), "site", second.CID, PublishOptions{})); again.Version != second.Version {
+			t.Errorf("the same again is version %d", again.Version)
+		}
+		if gone := must(n.GC(t.Context())); gone.Blocks != 3 {
+			t.Errorf("the first version had 3 blocks, and %d were collected", gone.Blocks)
+		}
+		for _, link := range []string{"htree://self/site", first.Link, first.Ticket, first.Owner + "/site"} {
+			expectCat(t, n, link+"/docs/a", "two")
+		}
+		expectError(t, resolveError(t, n, first.Owner+"/site", ResolveOptions{Stranger: true}), ErrRefused, "secret")
+		for _, stale := range []int64{first.Version, NoVersion} {
+			_, err := n.Publish(t.Context(), "site", second.CID, PublishOptions{Replaces: stale})
+			expectError(t, err, ErrRefused, "meanwhile")
+		}
+
+		longer := publishFiles(t, n, "site/docs", testgen.Files{"a": "longer"}, Audience{Secret: events.Secret{1}})
+		expectCat(t, n, "htree://self/site/docs/a", "longer")
+		expectCat(t, n, "htree://self/site//docs/a", "two")
+		if all := must(n.Published(t.Context())); len(all) != 2 || all[1].Link != longer.Owner+"/site/docs?k="+(events.Secret{1}).Hex() {
+			t.Errorf("listed %+v", all)
+		}
+		must(n.Unpublish(t.Context(), "site/docs"))
+		expectCat(t, n, "htree://self/site/docs/a", "two")
+		must(n.Unpublish(t.Context(), "site"))
+		expectError(t, resolveError(t, n, first.Ticket, ResolveOptions{}), ErrUnpublished, "deleted")
+		if _, err := n.Unpublish(t.Context(), "site"); !errors.Is(err, ErrNotFound) || len(must(n.Pins(t.Context()))) > 0 {
+			t.Errorf("got %v, with the pins %v", err, must(n.Pins(t.Context())))
+		}
+	})
+}
+
+func TestWhoCanReadAName(t *testing.T) {
+	owner, files := lasting(t, ""), testgen.Files{"a": "text"}
+	all := map[Visibility]Published{}
+	for _, v := range []Visibility{VisiblePublic, VisibleByLink, VisiblePrivate} {
+		all[v] = publishFiles(t, owner, string(v), files, Audience{Visibility: v})
+	}
+	plain := must(owner.Add(t.Context(), files.Write(t, t.TempDir()), AddOptions{Plain: true})).Link
+	_, err := owner.Publish(t.Context(), "plain", plain, PublishOptions{Audience: Audience{Visibility: VisiblePrivate}})
+	expectError(t, err, ErrUsage, "not encrypted")
+	if p := must(owner.Publish(t.Context(), "plain", plain, PublishOptions{})); p.Visibility != VisibleUnencrypted {
+		t.Errorf("got %+v", p)
+	}
+
+	npub := all[VisiblePublic].Owner
+	n := open(t, Config{Home: homeWith(t, `petnames = ["Ann=`+npub+`"]`), Peers: addrs(t, owner)})
+	for _, link := range []string{npub + "/plain", "htree://ann/public", all[VisibleByLink].Link, "htree://" + strings.Replace(all[VisibleByLink].Link, "?", "#", 1)} {
+		expectCat(t, n, link+"/a", "text")
+	}
+	expectError(t, resolveError(t, n, npub+"/link", ResolveOptions{}), ErrRefused, "?k=")
+	expectError(t, resolveError(t, n, npub+"/link?k="+(events.Secret{1}).Hex(), ResolveOptions{}), ErrRefused, "not the one")
+	expectError(t, resolveError(t, n, all[VisiblePrivate].Ticket, ResolveOptions{}), ErrRefused, "private")
+	expectError(t, resolveError(t, n, "htree://bob/public", ResolveOptions{}), ErrUsage, "petname")
+	expectError(t, resolveError(t, n, npub+"/other", ResolveOptions{NameOptions: NameOptions{Timeout: time.Second}}), ErrUnpublished, "not published")
+
+	alone := open(t, Config{})
+	if err := resolveError(t, alone, npub+"/public", ResolveOptions{}); !errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnpublished) {
+		t.Errorf("with nobody to ask: %v", err)
+	}
+	t.Chdir(t.TempDir())
+	files.Expect(t, must(alone.Get(t.Context(), all[VisibleByLink].Ticket, GetOptions{})).Path)
+	awaitContent(t, "link/a", "text")
+}
+
+func TestANameIsFollowedAndOutlastsItsOwner(t *testing.T) {
+	owner, member := lasting(t, ""), lasting(t, "")
+	p := publishFiles(t, owner, "site", testgen.Files{"same": "same", "gone": "gone", "edited": "1", "changed": "1"}, Audience{Visibility: VisibleByLink})
+	mirror := filepath.Join(t.TempDir(), "mirror")
+	must(member.Join(t.Context(), p.Ticket, JoinOptions{Mirror: mirror}))
+	awaitSwarms(t, member, complete)
+	testgen.Check(t, os.WriteFile(filepath.Join(mirror, "same"), []byte("mine"), 0o644))
+	testgen.Check(t, os.WriteFile(filepath.Join(mirror, "edited"), []byte("mine"), 0o644))
+	member = restart(t, member)
+	for _, text := range []string{"2", "3", "4"} {
+		p = publishFiles(t, owner, "site", testgen.Files{"same": "same", "edited": "2", "changed": text}, Audience{})
+	}
+	awaitContent(t, filepath.Join(mirror, "changed"), "4")
+	swarm := awaitSwarms(t, member, complete)
+	copies := must(filepath.Glob(filepath.Join(mirror, "edited.conflict-*")))
+	if len(copies) != 1 || swarm.Link != p.Link || swarm.Topic != p.Topic {
+		t.Fatalf("got %v and %+v", copies, swarm)
+	}
+	testgen.Files{"same": "mine", "edited": "2", filepath.Base(copies[0]): "mine", "changed": "4"}.Expect(t, mirror)
+
+	testgen.Check(t, owner.Close())
+	member = restart(t, member)
+	info := must(member.Listen(t.Context()))
+	for _, cfg := range []Config{{Peers: info.Addrs}, {Relays: []string{info.Relay}}} {
+		expectCat(t, open(t, cfg), p.Link+"/changed", "4")
+	}
+	expectCat(t, open(t, Config{}), awaitSwarms(t, member, complete).Ticket+"/changed", "4")
+
+	owner = open(t, Config{Home: string(owner.home), Lasting: true, Peers: info.Addrs})
+	must(owner.Unpublish(t.Context(), "site"))
+	awaitSwarms(t, member, waitingFor("deleted"))
+	awaitContent(t, filepath.Join(mirror, "changed"), "4")
+	must(member.Leave(t.Context(), p.Link))
+}
