@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/roots"
@@ -171,21 +172,35 @@ func (l *local) searchRoots(ctx context.Context, t link.Tree, reach network.Reac
 	m := meter{report: s.Progress}
 	search.Waiting = func(why string) { m.update(time.Now(), Progress{Waiting: why}, 0) }
 	nodes, _, _ := reach.Repos()
-	var visit *network.Visit
+	var visits []*network.Visit
+	defer func() { l.closeLater(visits) }()
 	for _, reading := range t.Readings() { // each has a swarm of its own
 		search.IDs = append(search.IDs, reading.ID())
-		each, err := l.network.Visit(nodes, network.Goal{Protocol: string(link.Hashtree), Ticket: t.Contact, Topic: reading.Topic()})
+		visit, err := l.network.Visit(nodes, network.Goal{Protocol: string(link.Hashtree), Ticket: t.Contact, Topic: reading.Topic()})
 		if err != nil {
 			return false, err
 		}
-		defer each.Close()
-		if visit = each; !own || visit.Named() {
+		if visits = append(visits, visit); !own || visit.Named() {
 			if err := visit.Connect(); err != nil {
 				return false, err
 			}
 		}
 	}
-	search.Prospects = visit.Prospects
+	search.Prospects = visits[0].Prospects
 	confirmed, err := l.roots.Search(ctx, search)
 	return confirmed || own, err
+}
+
+// closeLater lets the connections that a look-up has begun come about, since the fetch that follows needs them.
+func (l *local) closeLater(visits []*network.Visit) {
+	const handOver = 5 * time.Second
+	closeAll := func(ctx context.Context) {
+		wake.After(ctx, handOver)
+		for _, v := range visits {
+			v.Close()
+		}
+	}
+	if !l.background.spawn(closeAll) {
+		closeAll(l.background.ctx)
+	}
 }
