@@ -121,11 +121,12 @@ func (l *local) joinName(ctx context.Context, req joinRequest, s streams) (Joine
 	}
 	return l.joinAs(topic, req, target, func(p *store.Pin, member bool, target link.Link) error {
 		s := p.Swarm
-		if member && !s.Joined {
+		switch {
+		case member && !s.Joined:
 			return req.record(p, member, target)
-		} else if req.Mirror != "" && req.Mirror != string(s.Path) {
+		case req.Mirror != "" && req.Mirror != string(s.Path):
 			s.Path, s.Applied, s.Applying, s.Alias.Replacing = []byte(req.Mirror), 0, 0, false
-		} else if req.Mirror == "" && len(s.Path) > 0 && member && alias.Link != s.Alias.Link {
+		case req.Mirror == "" && len(s.Path) > 0 && alias.Link != s.Alias.Link:
 			return fault.Usage.Errorf("this home mirrors another path of that name; give -o too, or leave it first")
 		}
 		if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {

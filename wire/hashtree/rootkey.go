@@ -95,14 +95,15 @@ var (
 // event has no id of its secret, a wrong secret shows only when a block does not decrypt.
 func (r Root) Open(reader *nostr.SecretKey, secret Secret) (hashtree.CID, error) {
 	key, err := r.key, error(nil)
-	switch {
-	case r.Visibility == Unencrypted:
+	switch r.Visibility {
+	case Public:
+	case Unencrypted:
 		return hashtree.CID{Hash: r.Hash}, nil
-	case r.Visibility == Private:
+	case Private:
 		if key = r.fromSelf(reader, r.selfKey); key == nil {
 			err = ErrPrivate
 		}
-	case r.Visibility == LinkVisible:
+	case LinkVisible:
 		key, err = r.openLinkVisible(reader, secret)
 	}
 	if len(key) == 1+keySize && key[0] == 1 { // the version of a convergent key

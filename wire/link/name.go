@@ -79,11 +79,12 @@ func Below(text, path string) string {
 
 // Check returns why text is no link that [Parse], [ParseName] or [ParseTree] reads, or nil.
 func Check(text string) (err error) {
-	if IsName(text) {
+	switch {
+	case IsName(text):
 		_, err = ParseName(text)
-	} else if IsTree(text) {
+	case IsTree(text):
 		_, err = ParseTree(text)
-	} else {
+	default:
 		_, err = Parse(text)
 	}
 	return err

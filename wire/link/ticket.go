@@ -26,12 +26,12 @@ const (
 	fieldAddr  = 4 // binary multiaddr; repeats
 	fieldRelay = 5 // URL of a Nostr relay; repeats
 	fieldNostr = 6 // the node's key on the relays
-	fieldSwarm = 7 // the topic under which the content is found, if that is not its own
+	fieldSwarm = 8 // the topic under which the content is found, if that is not its own
 
 	systemHashtree  = 1
 	systemHypercore = 2
 	systemHPPR      = 3
-	systemTree      = 4
+	systemTree      = 5
 	flagExecutable  = 1
 	shapeUnknown    = 0xff // in place of a hashtree link type
 

@@ -2,9 +2,9 @@ package link
 
 import (
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -154,8 +154,8 @@ func (t *Tree) readOptions(text string) error {
 // unescape leaves a % that begins no escape as it is.
 func unescape(text string) string {
 	return escaped.ReplaceAllStringFunc(text, func(escape string) string {
-		plain, _ := url.PathUnescape(escape) // it is well formed
-		return plain
+		plain, _ := hex.DecodeString(escape[1:]) // it is well formed
+		return string(plain)
 	})
 }
 
