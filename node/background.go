@@ -100,7 +100,7 @@ func (l *local) startMonitor() (*monitor.Server, error) {
 	} else if ip := swarm.IPOf("http://" + l.http); l.host.Network == swarm.Loopback && !ip.IsLoopback() {
 		return nil, fault.Refused.Errorf("--network loopback does not allow serving HTTP at %s; use 127.0.0.1", l.http)
 	}
-	m, err := monitor.Listen(monitor.Config{Address: l.http, Preferred: l.home.Ports().HTTP, Samples: l.samples, Problems: l.problems})
+	m, err := monitor.Listen(monitor.Config{Address: l.http, Preferred: l.home.Ports().HTTP, Samples: l.samples, Problems: l.problems, Others: l.blossomServer()})
 	if err != nil {
 		return nil, fmt.Errorf("serve /metrics: %w", err)
 	}

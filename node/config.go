@@ -3,6 +3,7 @@ package node
 import (
 	"log/slog"
 
+	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/swarm"
 )
@@ -31,7 +32,7 @@ const (
 )
 
 // Config configures a node. The zero value is the user's own node, as its config.toml has it. What is set
-// here takes the place of that file's settings, except that peers, relays and listeners add to them.
+// here takes the place of that file's settings, except that peers, relays, listeners and Blossom servers add to them.
 type Config struct {
 	// Home holds the keys and the store, and is made if need be. The default is in the user's data directory.
 	Home string
@@ -45,6 +46,8 @@ type Config struct {
 	Listen []string
 	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
 	Relays []string
+	// Blossom are the URLs of Blossom servers, to push to and to fetch from when peers do not deliver.
+	Blossom []string
 	// Hub also serves the DHT, a circuit relay, and STUN and TURN, for the nodes that name this one among their Peers.
 	Hub bool
 	// HTTP is where a lasting node serves /metrics and /health, as host:port or "off". The default is on loopback.
@@ -57,7 +60,7 @@ type Config struct {
 }
 
 func (c Config) reach() network.Reach {
-	reach := network.Reach{Peers: c.Peers, Relays: c.Relays, Listen: c.Listen}
+	reach := network.Reach{Peers: c.Peers, Relays: c.Relays, Listen: c.Listen, Blossom: c.Blossom}
 	for _, t := range c.Transports {
 		reach.Transports = append(reach.Transports, string(t))
 	}
@@ -67,6 +70,11 @@ func (c Config) reach() network.Reach {
 func (c Config) check() (mode swarm.Network, _ error) {
 	if c.Network != "" {
 		if err := mode.UnmarshalText([]byte(c.Network)); err != nil {
+			return mode, err
+		}
+	}
+	for _, server := range c.Blossom {
+		if _, err := blossom.ParseServer(mode, server); err != nil {
 			return mode, err
 		}
 	}

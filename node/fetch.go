@@ -60,7 +60,7 @@ func (l *local) visiting(req fetchRequest, system link.System, source link.Link,
 	}
 	defer visit.Close()
 	return l.leased(func(lease *store.Lease) error {
-		return do(l.fetchConfig(l.loops()[system], lease, visit, req.Options, s))
+		return do(l.withServers(l.fetchConfig(l.loops()[system], lease, visit, req.Options, s), req.Reach.Blossom, source))
 	})
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/peer/peer/internal/hashstore"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/merkle/hypercore"
+	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/loop"
@@ -54,6 +55,7 @@ type local struct {
 	roots      *roots.Archive
 	network    *network.Network
 	control    *control.Server
+	blossom    *blossom.Clients
 
 	running    sync.RWMutex   // each call in this process holds it for reading
 	closers    []func() error // in the order of opening
@@ -99,6 +101,9 @@ func (l *local) open(cfg Config) (err error) {
 	if l.identity, err = l.home.Identity(); err != nil {
 		return err
 	}
+
+	l.blossom = blossom.NewClients(l.host.Network, l.identity.Nostr, l.traffic.Meter)
+	l.closers = append(l.closers, l.blossom.Close)
 
 	pool := loop.NewPool()
 	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}

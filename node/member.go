@@ -277,7 +277,7 @@ func (m *member) fetchConfig(lease *store.Lease) fetch.Config {
 		}
 	}})
 	cfg.Copy = true
-	return cfg
+	return m.withServers(cfg, m.swarm().Blossom, m.target)
 }
 
 func (m *member) describe() Swarm {

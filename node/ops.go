@@ -58,6 +58,10 @@ var (
 	unpublishOp = newOp("unpublish", (*local).unpublish)
 	publishedOp = newOp("published", (*local).listPublished)
 
+	pushOp          = newOp("push", (*local).push)
+	uploadsOp       = newOp("uploads", (*local).uploads)
+	deleteUploadsOp = newOp("uploads delete", (*local).deleteUploads)
+
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
 	peersOp    = newOp("peers", (*local).peers)
@@ -85,6 +89,7 @@ func (l *local) handlers() map[string]control.Handler {
 		repoSetupOp, repoSessionOp, initRepoOp, syncRepoOp, exportRepoOp, importRepoOp,
 		serveNamesOp, getNameOp, editNameOp, historyOp, directoryOp, forgetOp,
 		resolveOp, publishOp, unpublishOp, publishedOp,
+		pushOp, uploadsOp, deleteUploadsOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {

@@ -103,6 +103,7 @@ func (c Config) flags() settings.Layer {
 	set("transports", c.reach().Transports...)
 	set("peers", c.Peers...)
 	set("relays", c.Relays...)
+	set("blossom_servers", c.Blossom...)
 	set("listen", c.Listen...)
 	set("http", c.HTTP)
 	if c.Hub {

@@ -182,6 +182,9 @@ func (req joinRequest) record(p *store.Pin, member bool, target link.Link) error
 	if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {
 		s.Peers, s.Relays = req.Reach.Peers, req.Reach.Relays
 	}
+	if len(req.Reach.Blossom) > 0 {
+		s.Blossom = req.Reach.Blossom
+	}
 	if target.System == link.Hypercore && len(p.Feeds) == 0 {
 		p.Feeds = append(p.Feeds, target.Feed.Key)
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -19,7 +20,7 @@ func (m marks) has(k Key) bool {
 	return found
 }
 
-// Sweep turns the blocks that no pin leads to into cached ones, and forgets references that are of
+// Sweep turns the blocks that no pin or upload leads to into cached ones, and forgets references that are of
 // no more use. It runs beside any other use of the store, and leaves alone what is leased.
 func (d *Disk) Sweep(ctx context.Context) error {
 	return errors.Join(d.sweep(ctx, false), d.Trim())
@@ -47,7 +48,14 @@ func (d *Disk) GC(ctx context.Context) (Freed, error) {
 
 func (d *Disk) sweep(ctx context.Context, downloadsToo bool) error {
 	defer d.leases.freeze()()
+	gone, err := d.allWithdrawn()
+	if err != nil {
+		return err
+	}
 	pinned, err := d.mark(ctx)
+	for i := 0; i < len(gone) && err == nil; i++ {
+		err = d.bury(gone[i], pinned)
+	}
 	if err != nil {
 		return err
 	}
@@ -89,7 +97,7 @@ func (d *Disk) mark(ctx context.Context) (marks, error) {
 			err = fault.Refused.Errorf("the pinned %q is damaged, so nothing is collected; run `peer verify --repair`, or unpin it", pins[i].Name)
 		}
 	}
-	return pinned, err
+	return pinned, cmp.Or(err, d.AllUploads(ctx, func(u Upload) { pinned.add(HashtreeKey(u.Hash)) }))
 }
 
 func (d *Disk) classify(k Key, pinned marks) error {

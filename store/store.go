@@ -81,6 +81,7 @@ type Swarm struct {
 	Joined bool       `json:"joined,omitempty"` // and not shared
 	Peers  []string   `json:"peers,omitempty"`
 	Relays []string   `json:"relays,omitempty"`
+	Blossom []string `json:"blossom,omitempty"`
 
 	Path  []byte `json:"path,omitempty"` // that is shared, or is the mirror
 	Watch bool   `json:"watch,omitempty"`

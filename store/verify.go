@@ -46,7 +46,7 @@ func (d *Disk) Verify(ctx context.Context, drop bool, progress func(bytes uint64
 		v.block(keyOf(row))
 		return context.Cause(ctx)
 	})
-	for _, step := range []func(context.Context) error{v.pins, v.allFeeds, v.allPackets} {
+	for _, step := range []func(context.Context) error{v.uploads, v.pins, v.allFeeds, v.allPackets} {
 		if err == nil {
 			err = step(ctx)
 		}

@@ -26,6 +26,7 @@ type app struct {
 	transports    []string
 	peers, relays []string
 	listen        []string
+	blossom       []string
 	timeout       time.Duration
 	json          bool
 
@@ -83,14 +84,15 @@ func (a *app) root() *cobra.Command {
 	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock peer of the link's system at tcp://host:port; repeats")
 	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0 or hppr=tcp://:4777; repeats")
 	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers, and publish and look up names, on the Nostr relay at `URL`; repeats")
+	f.StringArrayVar(&a.blossom, "blossom", nil, "push to the Blossom server at `URL`, and fetch from it what peers do not deliver; repeats")
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
-	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve())
+	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve(), a.push())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
-	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.gc(), a.verify())
+	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.uploads(), a.gc(), a.verify())
 	addGroup(root, "Trying it", a.demo(), a.sim())
 	return root
 }
@@ -125,7 +127,7 @@ func (a *app) homeDir() string { return cmp.Or(a.home, os.Getenv("PEER_HOME")) }
 func (a *app) config(lasting bool) node.Config {
 	cfg := node.Config{
 		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
-		Peers: a.peers, Relays: a.relays, Listen: a.listen, Hub: a.hub, HTTP: a.http, Lasting: lasting,
+		Peers: a.peers, Relays: a.relays, Listen: a.listen, Blossom: a.blossom, Hub: a.hub, HTTP: a.http, Lasting: lasting,
 	}
 	if !a.detached {
 		cfg.Log = a.console.Logger()

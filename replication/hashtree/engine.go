@@ -49,7 +49,7 @@ type Policy struct {
 func DefaultPolicy() Policy { return Policy{Stagger: 200 * time.Millisecond} }
 
 // Engine implements replication.Engine. Besides the common events it takes
-// Want, Forget, Inspect, Stocked and Limit.
+// Want, Forget, Inspect, Stocked, Supply and Limit.
 type Engine struct {
 	store     Store
 	policy    Policy
@@ -115,6 +115,8 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 		e.inspect(ev)
 	case Stocked:
 		e.stocked()
+	case Supply:
+		e.verified(verified{hash: ev.Hash, block: ev.Block})
 	case Limit:
 		e.forwards = ev.Forwards
 	case loaded:

@@ -21,6 +21,15 @@ type Want struct {
 	// Reply takes over the block, or gets the error from keeping it. It runs as
 	// an Answer, so it must not block. It may be nil.
 	Reply func(Block, error)
+	// Missing, if set, hears that the store lacks the block, perhaps more than once. It runs as Reply does.
+	Missing func()
+}
+
+// Supply hands over a verified block that came by other means than this engine. It is dropped if nobody wants it.
+type Supply struct {
+	replication.Local
+	Hash  tree.Hash
+	Block Block
 }
 
 // Forget drops a fetch's wants without replying, and its status.
@@ -69,6 +78,16 @@ func (e *Engine) want(ev Want) {
 	if w.waiters = append(w.waiters, ev); len(w.waiters) == 1 {
 		e.local.queue = append(e.local.queue, w.hash)
 		e.lookUp()
+	} else if w.searching {
+		e.tellMissing(ev)
+	}
+}
+
+func (e *Engine) tellMissing(waiters ...Want) {
+	for _, waiter := range waiters {
+		if waiter.Missing != nil {
+			e.emit(replication.Answer{Deliver: waiter.Missing})
+		}
 	}
 }
 
@@ -93,6 +112,7 @@ func (e *Engine) lookedUp(r lookup) {
 	case len(w.waiters) > 0:
 		w.changed = w.changed || errors.Is(r.err, ErrChanged)
 		e.search(w)
+		e.tellMissing(w.waiters...)
 	}
 }
 

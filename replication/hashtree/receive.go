@@ -123,7 +123,7 @@ func (w *want) mustKeep() bool {
 // verified is the result of checking, and perhaps storing, one answer.
 type verified struct {
 	replication.Local
-	peer   *peer
+	peer   *peer // nil for a Supply
 	hash   tree.Hash
 	block  Block // without Data if the bytes were wrong
 	kept   bool
@@ -172,7 +172,9 @@ func (e *Engine) verified(v verified) {
 		store := e.store
 		e.emit(replication.Run{Job: func() replication.Event { return v.keep(store) }})
 	default:
-		e.scheduler.Delivered(v.peer.id, v.hash, len(v.block.Data.B))
+		if v.peer != nil {
+			e.scheduler.Delivered(v.peer.id, v.hash, len(v.block.Data.B))
+		}
 		e.found(w, v.block, v.peer, v.stored)
 		v.block.Data.Release()
 	}

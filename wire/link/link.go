@@ -65,6 +65,7 @@ type Link struct {
 	// Only a ticket sets these. Swarm is that of the mutable root that led to the content, if one did.
 	Contact wire.Contact
 	Swarm   wire.Topic
+	Blossom []string // URLs of servers that have a hashtree
 }
 
 const datScheme = "dat://"
@@ -179,7 +180,7 @@ func (l Link) Ticket(contact wire.Contact) string {
 	var word string
 	switch l.System {
 	case Hashtree:
-		word = rootTicket(l.Root, contact, l.Swarm)
+		word = rootTicket(l.Root, contact, l.Swarm, l.Blossom...)
 	case Hypercore:
 		word = FeedTicket(l.Feed, contact)
 	case HPPR:

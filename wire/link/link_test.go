@@ -62,7 +62,7 @@ func TestTicketsRoundTripAndCatchTypingErrors(t *testing.T) {
 func TestTheLongestTicketIsRead(t *testing.T) {
 	long := root
 	long.Name = strings.Repeat("é", 300)
-	got, err := Parse(Ticket(long, wire.Contact{
+	got, err := Parse(Link{System: Hashtree, Root: long, Blossom: slices.Repeat([]string{strings.Repeat("b", 255)}, 40)}.Ticket(wire.Contact{
 		ID: contact.ID, Nostr: [32]byte{1}, Addrs: slices.Repeat([]string{"/dns4/" + strings.Repeat("a", 91) + "/tcp/1"}, 40),
 		Relays: slices.Repeat([]string{strings.Repeat("r", 255)}, 40),
 	}))

@@ -26,6 +26,7 @@ const (
 	fieldAddr  = 4 // binary multiaddr; repeats
 	fieldRelay = 5 // URL of a Nostr relay; repeats
 	fieldNostr = 6 // the node's key on the relays
+	fieldServer = 7 // URL of a Blossom server; repeats
 	fieldSwarm = 8 // the topic under which the content is found, if that is not its own
 
 	systemHashtree  = 1
@@ -41,6 +42,8 @@ const (
 	maxAddrs    = 12
 	maxAddrSize = 96
 	maxRelays   = 6
+	maxServers  = 3 // as far as they fit beside the rest
+	maxPayload  = (bech.MaxLength - len(ticketPrefix) - 7) * 5 / 8
 )
 
 // Ticket returns the ticket for a resolved root that contact holds. It keeps
@@ -55,7 +58,7 @@ func (l Link) Lead() string {
 	return l.Ticket(l.Contact)
 }
 
-func rootTicket(root hashtree.Link, contact wire.Contact, swarm wire.Topic) string {
+func rootTicket(root hashtree.Link, contact wire.Contact, swarm wire.Topic, servers ...string) string {
 	target := append([]byte{systemHashtree}, root.Hash[:]...)
 	if root.Encrypted {
 		target = append(target, root.Key[:]...)
@@ -64,7 +67,7 @@ func rootTicket(root hashtree.Link, contact wire.Contact, swarm wire.Topic) stri
 	if root.Meta.Executable() {
 		shape[1] |= flagExecutable
 	}
-	return ticket(target, binary.AppendUvarint(shape, root.Size), root.Name, contact, swarm)
+	return ticket(target, binary.AppendUvarint(shape, root.Size), root.Name, contact, swarm, servers...)
 }
 
 // FeedTicket is Ticket for a feed or a drive.
@@ -84,7 +87,7 @@ func placeTicket(p Place, contact wire.Contact) string {
 	return ticket(append([]byte{systemHPPR}, text...), []byte{0, 0, 0}, "", contact, wire.Topic{}) + path
 }
 
-func ticket(target, shape []byte, name string, contact wire.Contact, swarm wire.Topic) string {
+func ticket(target, shape []byte, name string, contact wire.Contact, swarm wire.Topic, servers ...string) string {
 	payload := bech.AppendField(bech.AppendField(nil, fieldLink, target), fieldShape, shape)
 	if name != "" {
 		name = strings.ToValidUTF8(name[:min(len(name), bech.MaxField)], "_")
@@ -109,6 +112,11 @@ func ticket(target, shape []byte, name string, contact wire.Contact, swarm wire.
 	if swarm != (wire.Topic{}) {
 		payload = bech.AppendField(payload, fieldSwarm, swarm[:])
 	}
+	for _, url := range servers[:min(len(servers), maxServers)] {
+		if len(url) <= bech.MaxField && len(payload)+2+len(url) <= maxPayload {
+			payload = bech.AppendField(payload, fieldServer, []byte(url))
+		}
+	}
 	return bech.Encode(bech.Modified, ticketPrefix, payload)
 }
 
@@ -131,6 +139,9 @@ func parseTicket(word string) (Link, error) {
 	}
 	if topic, _ := fields.First(fieldSwarm); len(topic) == len(l.Swarm) && l.System == Hashtree {
 		l.Swarm = wire.Topic(topic)
+	}
+	for _, url := range fields[fieldServer][:min(len(fields[fieldServer]), maxServers)] {
+		l.Blossom = append(l.Blossom, string(url))
 	}
 	l.Contact = ticketContact(fields)
 	return l, nil

@@ -41,8 +41,8 @@ func (s *Session) Keep(ctx context.Context, root hashtree.Link) (hashtree.Totals
 func Blocks(ctx context.Context, cfg Config, hashes []hashtree.Hash) error {
 	const atOnce = 8
 	cfg.Copy = true
-	s := &Session{operation: newOperation(cfg), id: newID()}
-	defer cfg.Loop.Post(engine.Forget{Fetch: s.id})
+	s, end := newSession(ctx, cfg)
+	defer end()
 	_, err := s.watch(ctx, s.pulse, func(ctx context.Context) error {
 		group, ctx := errgroup.WithContext(ctx)
 		group.SetLimit(atOnce)

@@ -15,6 +15,7 @@ import (
 	"github.com/peer/peer/replication"
 	engine "github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )
 
@@ -23,14 +24,34 @@ type Session struct {
 	*operation
 	id    replication.FetchID
 	wary  bool
+	fallback *fallback // nil without servers
 	empty sync.Map // has a key, true for encrypted, once that form of the empty block is stored
+}
+
+func newSession(ctx context.Context, cfg Config) (_ *Session, end func()) {
+	s, stop := &Session{operation: newOperation(cfg), id: newID()}, func() {}
+	if len(cfg.Servers) > 0 {
+		s.fallback = newFallback(cfg)
+		stop = s.fallback.start(ctx)
+	}
+	return s, func() {
+		cfg.Loop.Post(engine.Forget{Fetch: s.id})
+		stop()
+	}
+}
+
+func (s *Session) post(want engine.Want) {
+	if want.Fetch = s.id; s.fallback != nil {
+		want = s.fallback.follow(want)
+	}
+	s.cfg.Loop.Post(want)
 }
 
 // Run calls do with what l names, and returns the final status. It calls do a
 // second time if the tree turns out to label its entries wrongly.
 func Run(ctx context.Context, cfg Config, l link.Link, do func(context.Context, *Session, hashtree.Link) error) (Status, error) {
-	s := &Session{operation: newOperation(cfg), id: newID()}
-	defer cfg.Loop.Post(engine.Forget{Fetch: s.id})
+	s, end := newSession(ctx, cfg)
+	defer end()
 	if block, err := cfg.Store.Get(store.HashtreeKey(l.Root.Hash)); err == nil {
 		block.Data.Release() // what the store has whole needs no network
 	} else if err := s.connect(); err != nil {
@@ -84,8 +105,8 @@ func (s *Session) block(ctx context.Context, want engine.Want) (engine.Block, er
 		s.cfg.Store.Use(store.HashtreeKey(want.Hash))
 	}
 	replied := make(chan reply, 1)
-	want.Fetch, want.Reply = s.id, func(b engine.Block, err error) { replied <- reply{b, err} }
-	s.cfg.Loop.Post(want)
+	want.Reply = func(b engine.Block, err error) { replied <- reply{b, err} }
+	s.post(want)
 	select {
 	case r := <-replied:
 		if r.err == nil && s.cfg.Copy { // the store may have had it only as a reference
@@ -95,6 +116,12 @@ func (s *Session) block(ctx context.Context, want engine.Want) (engine.Block, er
 	case <-ctx.Done():
 		return engine.Block{}, context.Cause(ctx)
 	}
+}
+
+// Block returns a verified block, which the caller releases. Unlike Get, it does not keep it.
+func (s *Session) Block(ctx context.Context, h hashtree.Hash) (*wire.Buffer, error) {
+	block, err := s.block(ctx, engine.Want{Hash: h})
+	return block.Data, err
 }
 
 // Get implements hashtree.Source. What it fetches stays in the store.
@@ -110,19 +137,23 @@ func (s *Session) Get(ctx context.Context, h hashtree.Hash) ([]byte, error) {
 // Prefetch implements hashtree.Source.
 func (s *Session) Prefetch(h hashtree.Hash) {
 	s.cfg.Store.Use(store.HashtreeKey(h))
-	s.cfg.Loop.Post(engine.Want{Fetch: s.id, Hash: h, Keep: true})
+	s.post(engine.Want{Hash: h, Keep: true})
 }
 
 func (s *Session) pulse() (p pulse) {
+	var lacking bool
 	s.cfg.Loop.Post(engine.Inspect{Fetch: s.id, Reply: func(st engine.Status) {
 		p = pulse{
 			received: st.Received, fetched: st.Fetched, sources: st.Sources, peers: st.Peers,
 			waiting: st.Waiting > 0, changed: st.Changed > 0, corrupted: st.Corrupted > 0,
 			why: "no answer yet from " + units.Count(st.Peers, "connected peer"),
 		}
-		if st.Missed > 0 {
+		if lacking = st.Missed > 0; lacking {
 			p.why = "no connected peer has " + units.Count(st.Waiting, "block")
 		}
 	}})
+	if s.fallback != nil {
+		s.fallback.review(&p, lacking, s.cfg.Sources)
+	}
 	return p
 }

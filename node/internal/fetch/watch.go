@@ -26,6 +26,9 @@ type Config struct {
 	Copy   bool // hashtree: put every block in the store, and not only the nodes
 	Raw    bool // hashtree: take an encrypted block without its key as it is
 	Across bool // feeds: do not download what another feed has
+
+	Servers  []Server // hashtree: where to turn when peers do not deliver
+	Ticketed bool     // a peer is about to be dialled, and gets its chance before them
 }
 
 // Sources is the network, as one operation uses it.
@@ -75,6 +78,8 @@ type pulse struct {
 	changed   bool   // a shared file has
 	corrupted bool   // a peer sent wrong bytes
 	failure   error  // that ends the operation
+
+	servers *serving // nil if the operation has none
 }
 
 // operation is what the sessions of all systems share.
@@ -82,6 +87,7 @@ type operation struct {
 	cfg            Config
 	connect        func() error
 	size, verified atomic.Uint64
+	sent           atomic.Uint64
 	stirred        chan struct{} // a rest has ended
 
 	// These belong to the watching goroutine.
@@ -104,6 +110,9 @@ func (o *operation) Expect(size uint64) { o.size.Store(size) }
 
 // Verified counts bytes towards that.
 func (o *operation) Verified(bytes uint64) { o.verified.Add(bytes) }
+
+// Sent counts bytes of an upload, which the rate goes by as it does by those that are received.
+func (o *operation) Sent(bytes int) { o.sent.Add(uint64(bytes)) }
 
 // watch calls do, reports on it, and cancels it if it cannot finish. It returns the final status.
 func (o *operation) watch(ctx context.Context, take func() pulse, do func(context.Context) error) (Status, error) {
@@ -175,8 +184,10 @@ func (o *operation) look(now time.Time, p pulse) error {
 		why, hopeless := o.reason(p)
 		late := o.cfg.Timeout > 0 && idle >= o.cfg.Timeout && !p.patient
 		switch {
-		case p.changed && (hopeless || idle >= changedPatience):
+		case p.changed && (hopeless || idle >= changedPatience && (p.servers == nil || p.servers.exhausted)):
 			return fault.NotFound.Errorf("%s; it must be shared again, which gives a new link", why)
+		case hopeless && p.servers != nil && p.corrupted:
+			return fault.Refused.Errorf("%s; try another source", why)
 		case hopeless:
 			return fault.NotFound.Errorf("the content is not here, and %s", why)
 		case late && p.corrupted:
@@ -198,8 +209,15 @@ func (o *operation) reason(p pulse) (why string, hopeless bool) {
 	}
 	if p.changed {
 		why = "a file has changed or gone since it was shared"
-	} else if p.corrupted {
+	} else if p.corrupted && (p.servers == nil || !p.servers.refused) {
 		why = "a peer sent wrong bytes and was dropped, and no other has them"
+	}
+	switch {
+	case p.servers == nil:
+	case hopeless && !p.changed:
+		return p.servers.why, p.servers.exhausted
+	default:
+		return p.servers.why + ", and " + why, hopeless && p.servers.exhausted
 	}
 	return why, hopeless
 }
@@ -216,8 +234,13 @@ func (o *operation) status(p pulse) Status {
 			o.names, o.transports = include(o.names, remote.Name), include(o.transports, remote.Transport)
 		}
 	}
+	if p.servers != nil {
+		for _, name := range p.servers.used {
+			o.names, o.transports = include(o.names, name), include(o.transports, serverTransport)
+		}
+	}
 	return Status{
-		Size: o.size.Load(), Verified: o.verified.Load(), Received: p.received, Fetched: p.fetched,
+		Size: o.size.Load(), Verified: o.verified.Load(), Received: p.received + o.sent.Load(), Fetched: p.fetched,
 		Connected: p.peers, Sources: len(o.names), Transports: slices.Clone(o.transports),
 	}
 }

@@ -40,6 +40,8 @@ type Config struct {
 	Samples   func() []Sample
 	// Problems says what needs the owner's attention.
 	Problems func() []string
+	// Others answers for all other paths.
+	Others http.Handler
 }
 
 // ParseAddress reads host:port, a port alone for loopback, or "off", which it returns as "".
@@ -82,6 +84,7 @@ func Listen(cfg Config) (*Server, error) {
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector(cfg.Samples))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) { health(w, cfg.Problems()) })
+	mux.Handle("/", cfg.Others)
 	s := &Server{addr: netip.MustParseAddrPort(l.Addr().String()), done: make(chan struct{})}
 	s.http = &http.Server{
 		Handler: s.guard(mux), ReadTimeout: ioTimeout, WriteTimeout: ioTimeout, MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0),

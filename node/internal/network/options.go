@@ -68,6 +68,9 @@ type Config struct {
 
 func (o *Options) uses(source string) bool { return slices.Contains(o.Discovery, source) }
 
+// FollowsTickets reports whether the addresses in a ticket are used.
+func (o *Options) FollowsTickets() bool { return o.uses(fromTickets) }
+
 // narrow leaves out what the mode and the sources rule out. A setting for a wider mode is no error, since a flag may narrow it for one run.
 func (o *Options) narrow() error {
 	if o.Mode != swarm.Public {

@@ -19,6 +19,7 @@ import (
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
+	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
@@ -44,6 +45,13 @@ type Values struct {
 	LogLevel slog.Level
 	Repo     Repo
 	Names    Names
+	Blossom  Blossom
+}
+
+// Blossom are the servers that the home uses, and who may write to its own.
+type Blossom struct {
+	Servers []string
+	Writers []nostr.PublicKey
 }
 
 // Repo are the settings of the HPPR repository.
@@ -133,6 +141,18 @@ var keys = []key{
 	{"public_address", text, false, one(""), "An IPv4 address that leads to this machine on the same ports, if no interface has it.", setPublicIP},
 	{"ice_servers", list, false, nil, `STUN and TURN servers of your own, as in "stun:host:3478" or "turn:user:password@host:3478".`,
 		func(v *Values, s string) error { return addICE(&v.ICE, s) }},
+	{"blossom_servers", list, true, nil, "Blossom servers to push to, and to fetch from when peers do not deliver.",
+		func(v *Values, s string) error {
+			server, err := blossom.ParseServer(swarm.Public, s)
+			v.Blossom.Servers = append(v.Blossom.Servers, server)
+			return err
+		}},
+	{"blossom_writers", list, true, nil, "The npubs that may upload to this node's Blossom server, beside its own.",
+		func(v *Values, s string) error {
+			writer, err := blossom.ParseKey(s)
+			v.Blossom.Writers = append(v.Blossom.Writers, writer)
+			return err
+		}},
 	{"hppr_anonymous_quota", text, true, one(fmt.Sprint(repository.DefaultAnonymousQuota>>20, "MiB")), "How much a day those who are no members may store in the repository, all together.",
 		func(v *Values, s string) error { return setSize(&v.Repo.AnonymousQuota, s) }},
 	{"hppr_origins", list, false, nil, `The hosts whose web pages may use the repository's WebSocket listener, as in "app.example:8080".`,

@@ -85,7 +85,7 @@ func Resolve(file, flags Layer) (v Values, all []Setting, _ error) {
 			used = Given{k.initial, Default}
 		}
 		shown := used
-		if flag, given := flags[k.name]; given && slices.Contains([]string{"peers", "relays", "listen"}, k.name) {
+		if flag, given := flags[k.name]; given && slices.Contains([]string{"peers", "relays", "listen", "blossom_servers"}, k.name) {
 			shown = Given{slices.Concat(used.Items, flag.Items), flag.Source} // they come with each call
 		} else if given {
 			used, shown = flag, flag

@@ -1,0 +1,351 @@
+// Package blossom is a Blossom server over the store's hashtree blocks, and a client that fetches blocks and pushes trees.
+package blossom
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/store"
+	"github.com/peer/peer/wire"
+	message "github.com/peer/peer/wire/blossom"
+	"github.com/peer/peer/wire/nostr"
+)
+
+const (
+	blobType = "application/octet-stream"
+	// maxReceiving bounds the memory that uploads take. Others wait their turn.
+	maxReceiving = 4 * hashtree.MaxBlockSize
+
+	reasonHeader = "X-Reason"
+	hashHeader   = "X-SHA-256"
+	// To a HEAD that names an owner, keptHeader says whether the blob is kept for that key.
+	ownerParameter = "owner"
+	keptHeader     = "X-Kept"
+)
+
+// Config is what a Server needs of its node.
+type Config struct {
+	Store *store.Disk
+	// Private reports that the node has an allow-list. No client of HTTP proves an id, so all are then refused.
+	Private  func() bool
+	MayWrite func(nostr.PublicKey) bool
+	// Stored hears of each upload, whose data it may retain, and Deleted of each deletion.
+	Stored  func(hashtree.Hash, *wire.Buffer)
+	Deleted func()
+	Meter   Meter
+	Log     *slog.Logger
+}
+
+// Server answers Blossom's requests.
+type Server struct {
+	cfg  Config
+	room *semaphore.Weighted
+}
+
+// NewServer returns one that has no listener of its own.
+func NewServer(cfg Config) *Server { return &Server{cfg, semaphore.NewWeighted(maxReceiving)} }
+
+func blobOf(path string) (hashtree.Hash, bool) {
+	name, extension, _ := strings.Cut(strings.TrimPrefix(path, "/"), ".")
+	cid, err := hashtree.ParseCID(name)
+	return cid.Hash, err == nil && !cid.Encrypted && !strings.Contains(extension, "/")
+}
+
+// refusal is an answer that is no success. Its reason never quotes the request.
+type refusal struct {
+	status int
+	reason string
+}
+
+func (r *refusal) Error() string { return r.reason }
+
+var (
+	errNoBlob    = &refusal{http.StatusNotFound, "there is no such blob here"}
+	errTooLarge  = &refusal{http.StatusRequestEntityTooLarge, fmt.Sprintf("the limit for a blob is %d MiB; store it as a hashtree", hashtree.MaxBlockSize>>20)}
+	errUncovered = &refusal{http.StatusUnauthorized, "the authorisation is for another blob"}
+)
+
+// ServeHTTP serves /upload, /list/<key>, and a hash with any extension.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	h.Set("Access-Control-Allow-Origin", "*") // nothing here goes by a cookie
+	h.Set("Access-Control-Expose-Headers", "*")
+	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	h.Set("X-Content-Type-Options", "nosniff")
+	err := s.route(w, r)
+	if err == nil {
+		return
+	}
+	refused, known := errors.AsType[*refusal](err)
+	if errors.Is(err, store.ErrFull) {
+		refused = &refusal{http.StatusInsufficientStorage, "the server's disk is full"}
+	} else if !known {
+		s.cfg.Log.Warn("cannot answer a Blossom request", "cause", err)
+		refused = &refusal{http.StatusInternalServerError, "the server failed; its log says why"}
+	}
+	if h.Set(reasonHeader, refused.reason); r.ContentLength != 0 {
+		h.Set("Connection", "close") // so that the answer does not wait for the body
+	}
+	if refused.status == http.StatusUnauthorized {
+		h.Set("WWW-Authenticate", "Nostr")
+	}
+	http.Error(w, refused.reason, refused.status)
+}
+
+func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
+	hash, isBlob := blobOf(r.URL.Path)
+	owner, isList := strings.CutPrefix(r.URL.Path, "/list/")
+	switch reads := r.Method == http.MethodGet || r.Method == http.MethodHead; {
+	case !isBlob && !isList && r.URL.Path != "/upload":
+		return &refusal{http.StatusNotFound, "there is nothing at this path"}
+	case s.cfg.Private():
+		return &refusal{http.StatusForbidden, "this node speaks only to the nodes on its allow-list"}
+	case r.Method == http.MethodOptions:
+		w.Header().Set("Access-Control-Allow-Methods", "GET, HEAD, PUT, DELETE")
+		w.Header().Set("Access-Control-Allow-Headers", "Authorization, *")
+		w.Header().Set("Access-Control-Max-Age", "86400")
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	case isList && reads:
+		return s.list(w, r, owner)
+	case isBlob && reads:
+		return s.get(w, r, hash)
+	case isBlob && r.Method == http.MethodDelete:
+		return s.delete(w, r, hash)
+	case isBlob && r.Method == http.MethodPost:
+		return s.keep(w, r, hash)
+	case !isBlob && !isList && r.Method == http.MethodPut:
+		return s.upload(w, r)
+	case !isBlob && !isList && r.Method == http.MethodHead: // would it be taken?
+		size, _ := strconv.ParseInt(r.Header.Get("X-Content-Length"), 10, 64)
+		_, err := s.admit(r, size)
+		return err
+	}
+	return &refusal{http.StatusMethodNotAllowed, "Blossom has no such request"}
+}
+
+// read returns a verified block, whose Data the caller releases.
+func (s *Server) read(h hashtree.Hash) (store.Block, error) {
+	if s.cfg.Store.Withdrawn(h) {
+		return store.Block{}, errNoBlob
+	}
+	block, err := s.cfg.Store.Get(store.HashtreeKey(h))
+	if errors.Is(err, store.ErrNotFound) {
+		err = errNoBlob // the error may name a file
+	}
+	return block, err
+}
+
+func (s *Server) get(w http.ResponseWriter, r *http.Request, h hashtree.Hash) error {
+	owner, err := ParseKey(r.URL.Query().Get(ownerParameter))
+	asksOwner := err == nil
+	// A client that hears of a blob does not upload it, so it must not hear of one that may be evicted.
+	if r.Method == http.MethodHead && !asksOwner && s.cfg.Store.OnlyCached(h) {
+		return errNoBlob
+	}
+	block, err := s.read(h)
+	if err != nil {
+		return err
+	}
+	defer block.Data.Release()
+	header := w.Header()
+	if header.Set("Cache-Control", "public, max-age=31536000, immutable"); asksOwner {
+		_, kept, err := s.cfg.Store.Uploaded(owner, h)
+		header.Set(keptHeader, strconv.FormatBool(kept && err == nil))
+		header.Set("Cache-Control", "no-store")
+	}
+	header.Set("Content-Type", blobType)
+	header.Set("Content-Disposition", "attachment")
+	header.Set("ETag", `"`+h.String()+`"`)
+	sent, _, leave := s.meter(w, r)
+	defer leave()
+	content := bytes.NewReader(block.Data.B)
+	http.ServeContent(w, r, "", time.Time{}, struct {
+		io.Reader
+		io.Seeker
+	}{counted{content, sent}, content})
+	return nil
+}
+
+// meter paces a request's bytes, and gives the client more time whenever some have moved.
+func (s *Server) meter(w http.ResponseWriter, r *http.Request) (sent, received func(int), leave func()) {
+	sent, received, leave = s.cfg.Meter("blossom "+r.RemoteAddr, r.Context().Done())
+	control := http.NewResponseController(w)
+	extend := func(pace func(int)) func(int) {
+		return func(bytes int) {
+			pace(bytes)
+			deadline := time.Now().Add(stallTimeout)
+			_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // else the listener's own apply
+		}
+	}
+	return extend(sent), extend(received), leave
+}
+
+func permit(r *http.Request, verb message.Verb) (message.Permit, error) {
+	p, err := message.Open(r.Header.Get("Authorization"), verb, time.Now())
+	if err != nil {
+		return p, &refusal{http.StatusUnauthorized, err.Error()}
+	}
+	return p, nil
+}
+
+// admit decides on an upload by its headers alone.
+func (s *Server) admit(r *http.Request, size int64) (message.Permit, error) {
+	if size > hashtree.MaxBlockSize {
+		return message.Permit{}, errTooLarge
+	}
+	p, err := permit(r, message.Upload)
+	if err == nil && !s.cfg.MayWrite(p.Signer) {
+		err = &refusal{http.StatusForbidden, p.Signer.Npub() + " may not write here; the server's owner can add it to the setting blossom_writers"}
+	}
+	return p, err
+}
+
+func (s *Server) upload(w http.ResponseWriter, r *http.Request) error {
+	p, err := s.admit(r, r.ContentLength)
+	if err != nil {
+		return err
+	}
+	weight := r.ContentLength
+	if weight < 0 {
+		weight = hashtree.MaxBlockSize
+	}
+	if s.room.Acquire(r.Context(), weight) != nil {
+		return &refusal{http.StatusServiceUnavailable, "the server is busy"}
+	}
+	defer s.room.Release(weight)
+	_, received, leave := s.meter(w, r)
+	defer leave()
+	received(0)
+	data, err := readBlock(counted{r.Body, received}, r.ContentLength)
+	if errors.Is(err, errTooLarge) {
+		return err
+	} else if err != nil {
+		return &refusal{http.StatusBadRequest, "the upload was cut short"}
+	}
+	defer data.Release()
+	h := hashtree.Sum(data.B)
+	if claim := r.Header.Get(hashHeader); claim != "" && !strings.EqualFold(claim, h.String()) {
+		// Not 409, which hashtree's clients take for success.
+		return &refusal{http.StatusBadRequest, "the bytes do not have the hash in " + hashHeader}
+	}
+	return s.store(w, r, p, h, data)
+}
+
+// keep is upload for a blob that the node has already, so that none of it need be sent.
+func (s *Server) keep(w http.ResponseWriter, r *http.Request, h hashtree.Hash) error {
+	p, err := s.admit(r, 0)
+	if err != nil {
+		return err
+	}
+	block, err := s.read(h)
+	if err != nil {
+		return err
+	}
+	defer block.Data.Release()
+	return s.store(w, r, p, h, block.Data)
+}
+
+func (s *Server) store(w http.ResponseWriter, r *http.Request, p message.Permit, h hashtree.Hash, data *wire.Buffer) error {
+	if !p.Covers(h) {
+		return errUncovered
+	}
+	lease := s.cfg.Store.Lease()
+	u, err := lease.Upload(p.Signer, h, data.B, time.Now())
+	if err := errors.Join(err, lease.End()); err != nil {
+		return err
+	}
+	s.cfg.Stored(h, data)
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(describe(r, u)) // the client may have gone
+	return nil
+}
+
+func describe(r *http.Request, u store.Upload) message.Descriptor {
+	scheme := "http://"
+	if r.Header.Get("X-Forwarded-Proto") == "https" {
+		scheme = "https://"
+	}
+	host := cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host) // only the one who sent these hears them
+	return message.Descriptor{URL: scheme + host + "/" + u.Hash.String() + ".bin", SHA256: u.Hash.String(), Size: u.Size, Type: blobType, Uploaded: u.Time}
+}
+
+// delete needs no right to write, so that one who has lost that can still take back what is theirs.
+func (s *Server) delete(w http.ResponseWriter, r *http.Request, h hashtree.Hash) error {
+	p, err := permit(r, message.Delete)
+	if err != nil {
+		return err
+	} else if !p.Covers(h) {
+		return errUncovered
+	}
+	found, err := s.cfg.Store.DeleteUpload(p.Signer, h)
+	if err == nil && !found {
+		return &refusal{http.StatusNotFound, "that key has uploaded no such blob here"}
+	} else if err == nil {
+		err = s.cfg.Store.Sync()
+	}
+	if err == nil {
+		s.cfg.Deleted()
+		w.WriteHeader(http.StatusOK)
+	}
+	return err
+}
+
+func (s *Server) list(w http.ResponseWriter, r *http.Request, key string) error {
+	owner, err := ParseKey(key)
+	if err != nil {
+		return &refusal{http.StatusBadRequest, "that is not a public key"}
+	}
+	var (
+		query               = r.URL.Query()
+		since, until, limit = int64(0), int64(math.MaxInt64), int64(math.MaxInt64)
+		past                *store.Upload
+	)
+	for name, into := range map[string]*int64{"since": &since, "until": &until, "limit": &limit} {
+		if text := query.Get(name); text == "" {
+			continue
+		} else if *into, err = strconv.ParseInt(text, 10, 64); err != nil || *into < 0 {
+			return &refusal{http.StatusBadRequest, name + " is not a whole number"}
+		}
+	}
+	if text := query.Get("cursor"); text != "" {
+		h, _ := blobOf(text)
+		u, found, err := s.cfg.Store.Uploaded(owner, h)
+		if past = &u; !found {
+			return cmp.Or[error](err, &refusal{http.StatusBadRequest, "the cursor is no blob of this list"})
+		}
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	count, out := int64(0), json.NewEncoder(w)
+	_, gone := io.WriteString(w, "[")
+	if err := s.cfg.Store.EachUpload(owner, past, func(u store.Upload) bool {
+		if u.Time < since || count == limit {
+			return false
+		} else if u.Time <= until {
+			if count++; count > 1 {
+				_, _ = io.WriteString(w, ",") // the next write fails too
+			}
+			gone = out.Encode(describe(r, u))
+		}
+		return gone == nil
+	}); err != nil {
+		s.cfg.Log.Warn("cannot list Blossom uploads", "cause", err)
+		return nil // with the list left open, so that nobody takes it for the whole
+	}
+	_, _ = io.WriteString(w, "]\n") // the client may have gone
+	return nil
+}
