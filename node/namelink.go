@@ -131,9 +131,9 @@ func (l *local) joinName(ctx context.Context, req joinRequest, s streams) (Joine
 		}
 		if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {
 			s.Peers, s.Relays = req.Reach.Peers, req.Reach.Relays
-	}
-	if len(req.Reach.Blossom) > 0 {
-		s.Blossom = req.Reach.Blossom
+		}
+		if len(req.Reach.Blossom) > 0 {
+			s.Blossom = req.Reach.Blossom
 		}
 		p.Name, s.Alias.Link, s.Alias.URL, s.Alias.AnchorKey = name, alias.Link, alias.URL, alias.AnchorKey
 		return l.repoint(ctx, p, d, target)

@@ -77,11 +77,11 @@ type Pin struct {
 
 // Swarm is what a node needs to go on in a swarm after a restart. Paths are bytes, since not all are UTF-8.
 type Swarm struct {
-	Topic  wire.Topic `json:"topic"`
-	Joined bool       `json:"joined,omitempty"` // and not shared
-	Peers  []string   `json:"peers,omitempty"`
-	Relays []string   `json:"relays,omitempty"`
-	Blossom []string `json:"blossom,omitempty"`
+	Topic   wire.Topic `json:"topic"`
+	Joined  bool       `json:"joined,omitempty"` // and not shared
+	Peers   []string   `json:"peers,omitempty"`
+	Relays  []string   `json:"relays,omitempty"`
+	Blossom []string   `json:"blossom,omitempty"`
 
 	Path  []byte `json:"path,omitempty"` // that is shared, or is the mirror
 	Watch bool   `json:"watch,omitempty"`

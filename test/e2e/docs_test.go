@@ -38,6 +38,7 @@ func placeholders(t *testing.T, photos testgen.Files) *strings.Replacer {
 	_, names := serveNames(t, t.TempDir(), "--effort", "1")
 	return strings.NewReplacer("DIRECTORY", names.URL, "ANCHOR", names.AnchorKey.String(), "TICKET", shared.Ticket, "LINK", shared.Link, " ID", " "+shared.ID, "ADDR", shared.Addrs[0], "URL", shared.Relay,
 		"FEED", feed.Ticket, "KEY", feed.Key, "DRIVE", drive.Ticket, "tcp://HOST:PORT", shared.Listeners["hypercore"][0], ":3282", ":0",
+		"push LINK", "push "+shared.Link+" --home "+home, "SERVER", shared.HTTP, "writers NPUB", "writers "+shared.Npub,
 		"VERIFIER", verifier, "tcp+HOST:4777", shared.Listeners["hppr"][0], ":4777", ":0")
 }
 

@@ -19,15 +19,15 @@ import (
 const (
 	ticketPrefix = "peer"
 
-	fieldLink  = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text; for a mutable root: owner, secret?
-	fieldShape = 1 // hashtree link type or feed kind, flags, size, length or version as a varint
-	fieldName  = 2 // UTF-8
-	fieldNode  = 3 // node id
-	fieldAddr  = 4 // binary multiaddr; repeats
-	fieldRelay = 5 // URL of a Nostr relay; repeats
-	fieldNostr = 6 // the node's key on the relays
+	fieldLink   = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text; for a mutable root: owner, secret?
+	fieldShape  = 1 // hashtree link type or feed kind, flags, size, length or version as a varint
+	fieldName   = 2 // UTF-8
+	fieldNode   = 3 // node id
+	fieldAddr   = 4 // binary multiaddr; repeats
+	fieldRelay  = 5 // URL of a Nostr relay; repeats
+	fieldNostr  = 6 // the node's key on the relays
 	fieldServer = 7 // URL of a Blossom server; repeats
-	fieldSwarm = 8 // the topic under which the content is found, if that is not its own
+	fieldSwarm  = 8 // the topic under which the content is found, if that is not its own
 
 	systemHashtree  = 1
 	systemHypercore = 2

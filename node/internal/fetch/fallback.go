@@ -253,6 +253,6 @@ func (f *fallback) review(p *pulse, lacking bool, sources Sources) {
 type serving struct {
 	used      []string // those that gave blocks
 	why       string   // they give none now
-	refused bool // one has been given up, and that is why
+	refused   bool     // one has been given up, and that is why
 	exhausted bool     // each has said that it lacks a block, or has been given up
 }

@@ -22,10 +22,10 @@ import (
 // Session is one operation's view of the hashtree engine. It is a hashtree.Source.
 type Session struct {
 	*operation
-	id    replication.FetchID
-	wary  bool
+	id       replication.FetchID
+	wary     bool
 	fallback *fallback // nil without servers
-	empty sync.Map // has a key, true for encrypted, once that form of the empty block is stored
+	empty    sync.Map  // has a key, true for encrypted, once that form of the empty block is stored
 }
 
 func newSession(ctx context.Context, cfg Config) (_ *Session, end func()) {

@@ -24,7 +24,7 @@ type Reach struct {
 	Peers      []string // multiaddrs, or [SYSTEM=]URL of a stock peer
 	Relays     []string // URLs
 	Listen     []string // SYSTEM=URL, for stock peers
-	Blossom []string // URLs of servers, which are no business of the network's
+	Blossom    []string // URLs of servers, which are no business of the network's
 }
 
 // plan is a Reach that has been checked.
