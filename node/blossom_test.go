@@ -194,7 +194,7 @@ func TestPushSendsWhatTheServerLacks(t *testing.T) {
 	}
 	first := addForPush(t, n, dir)
 	lent := addForPush(t, s.Node, filepath.Join(dir, "b"))
-	push(first, "", 8, 2)
+	push(first, lent, 8, 2) // a base that we never pushed does not count
 	testgen.Must(s.Unpin(t.Context(), lent)) // what it had for itself is now kept for us too
 	testgen.Must(s.GC(t.Context()))
 	push(first, "", 0, 10)

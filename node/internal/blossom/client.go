@@ -170,18 +170,28 @@ func (c Client) Get(ctx context.Context, h hashtree.Hash, received func(bytes in
 	return block, err
 }
 
-// holds reports whether the server has a block and will keep it, and the size that it gives for that, or -1.
-// One of ours may have it for another reason, which may lapse, and is then asked to keep it for us.
-func (c Client) holds(ctx context.Context, h hashtree.Hash) (held bool, size int64, _ error) {
-	var forOthers bool
+// standing is what a server says of a block.
+type standing struct {
+	held      bool
+	forOthers bool  // one of our nodes has it for another reason than our upload, which may lapse
+	size      int64 // -1 if it is not given
+}
+
+func (c Client) head(ctx context.Context, h hashtree.Hash) (s standing, _ error) {
 	path := fmt.Sprint(blobPath(h), "?", ownerParameter, "=", c.key.Public())
 	err := c.do(ctx, request{method: http.MethodHead, path: path}, func(r *http.Response, _ io.Reader) error {
 		// A web site that answers every path with a page has no blob.
-		held = r.StatusCode == http.StatusOK && !strings.HasPrefix(r.Header.Get("Content-Type"), "text/html")
-		size, forOthers = r.ContentLength, r.Header.Get(keptHeader) == "false"
+		s.held = r.StatusCode == http.StatusOK && !strings.HasPrefix(r.Header.Get("Content-Type"), "text/html")
+		s.size, s.forOthers = r.ContentLength, r.Header.Get(keptHeader) == "false"
 		return nil // after any other answer, the upload finds out what is wrong
 	})
-	if err == nil && held && forOthers {
+	return s, err
+}
+
+// holds reports whether the server has a block and will keep it for us, which it asks of one that has it for others.
+func (c Client) holds(ctx context.Context, h hashtree.Hash) (held bool, size int64, _ error) {
+	s, err := c.head(ctx, h)
+	if held, size = s.held, s.size; err == nil && held && s.forOthers {
 		err = c.do(ctx, request{method: http.MethodPost, path: blobPath(h), hash: h, signed: true}, func(r *http.Response, _ io.Reader) error {
 			held = r.StatusCode == http.StatusOK
 			return nil

@@ -73,14 +73,14 @@ type push struct {
 	uploaded, skipped, bytes atomic.Uint64
 }
 
-// pass notes the blocks of an earlier tree, if the server has that.
+// pass notes the blocks of an earlier tree, if the server has that from us.
 func (p *push) pass(ctx context.Context, base hashtree.CID) error {
-	var held bool
+	var s standing
 	err := retry(ctx, func() (err error) {
-		held, _, err = p.holds(ctx, base.Hash)
+		s, err = p.head(ctx, base.Hash)
 		return err
 	})
-	if err != nil || !held {
+	if err != nil || !s.held || s.forOthers {
 		return err
 	}
 	root, err := p.reader.Root(ctx, hashtree.Link{CID: base})
