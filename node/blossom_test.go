@@ -140,12 +140,12 @@ func TestBlossomRefusesAnOversizedUploadUnread(t *testing.T) {
 }
 
 func TestBlossomShowsOnlyHashtreesAndOnlyWithoutAnAllowList(t *testing.T) {
-	const cached, secret = "cached", "a block of a feed"
+	const cached, logged = "cached", "a block of a feed"
 	s := serveBlobs(t)
 	testgen.Check(t, s.local.store.Cache(store.HashtreeKey(hashtree.Sum([]byte(cached))), []byte(cached), false))
 	feed := testgen.Must(s.CreateFeed(t.Context(), "log", CreateFeedOptions{}))
-	testgen.Must(s.Append(t.Context(), "log", []byte(secret)))
-	s.expect(404, "GET", blobPath(secret), "")
+	testgen.Must(s.Append(t.Context(), "log", []byte(logged)))
+	s.expect(404, "GET", blobPath(logged), "")
 	s.expect(404, "GET", "/"+hashtree.Hash(testgen.Must(link.Parse(feed.Link)).Feed.Key.Discovery()).String(), "")
 	s.expect(200, "GET", blobPath(cached), "")
 	s.expect(404, "HEAD", blobPath(cached), "")
@@ -194,7 +194,7 @@ func TestPushSendsWhatTheServerLacks(t *testing.T) {
 	}
 	first := addForPush(t, n, dir)
 	lent := addForPush(t, s.Node, filepath.Join(dir, "b"))
-	push(first, lent, 8, 2) // a base that we never pushed does not count
+	push(first, lent, 8, 2)                  // a base that we never pushed does not count
 	testgen.Must(s.Unpin(t.Context(), lent)) // what it had for itself is now kept for us too
 	testgen.Must(s.GC(t.Context()))
 	push(first, "", 0, 10)
@@ -245,7 +245,8 @@ func TestServersThatLieStallOrLackAreSurvived(t *testing.T) {
 	liar := always(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html>") })
 	stalled := always(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 	elsewhere := always(func(w http.ResponseWriter, r *http.Request) {
-		http.Redirect(w, r, s.url+r.URL.Path, http.StatusFound)
+		w.Header().Set("Location", s.url+r.URL.Path)
+		w.WriteHeader(http.StatusFound)
 	})
 	lacking := always(http.NotFound)
 	from := func(servers ...string) *Node { return open(t, Config{Blossom: servers}) }
