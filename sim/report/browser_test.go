@@ -4,11 +4,11 @@ package report
 
 import (
 	"fmt"
-	"io"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/peer/peer/internal/testbrowser"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/sim/scenario"
@@ -20,8 +20,8 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// slide is added to the page. It moves the slider as a user would, and puts what the page then says in its title.
-const slide = `<script type="module">
+// slide moves the slider as a user would, and gives what the page then says.
+const slide = `
 const said = [0, 1e9].map((at) => {
   const slider = document.getElementById("time");
   slider.value = at;
@@ -30,8 +30,7 @@ const said = [0, 1e9].map((at) => {
 });
 const canvas = document.getElementById("graph");
 const drawn = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean);
-document.title = [...said, drawn, document.querySelectorAll("img").length].join(" | ");
-</script>`
+[...said, drawn, document.querySelectorAll("img").length].join(" | ")`
 
 func TestTheSliderShowsContentSpreadingAndNamesStayText(t *testing.T) {
 	const hostile = `</script><img src=x>`
@@ -50,14 +49,10 @@ fetch = [{content = "file", at = "1s"}]`, hostile)}.Parse()
 	var page strings.Builder
 	testgen.Check(t, Run(&page, result, world, hostile, hostile))
 
-	dir := testgen.Files{"page.html": page.String() + slide}.Write(t, t.TempDir())
-	browser := testproc.Exec(t, "chromium", "--headless", "--no-sandbox", "--user-data-dir="+t.TempDir(), "--dump-dom", filepath.Join(dir, "page.html"))
-	dom, err := io.ReadAll(browser.Stdout)
-	testgen.Check(t, err)
-	browser.Expect(0, "")
-	_, title, _ := strings.Cut(string(dom), "<title>")
-	title, _, _ = strings.Cut(title, "</title>")
-	if title != "at 0.0 s: 4 online, 0 connections, 1 with a whole copy | at 10.0 s: 4 online, 3 connections, 4 with a whole copy | true | 0" {
-		t.Errorf("the page says %q", title)
+	dir := testgen.Files{"page.html": page.String()}.Write(t, t.TempDir())
+	browser := testbrowser.Open(t)
+	browser.Go("file://" + filepath.Join(dir, "page.html"))
+	if said := testbrowser.Eval[string](browser, slide); said != "at 0.0 s: 4 online, 0 connections, 1 with a whole copy | at 10.0 s: 4 online, 3 connections, 4 with a whole copy | true | 0" {
+		t.Errorf("the page says %q", said)
 	}
 }
