@@ -64,6 +64,7 @@ type local struct {
 	writers    writers
 	tuning     tuning
 	swarms     swarms
+	board      board
 	healing    healing
 	naming     naming
 	background background

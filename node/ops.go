@@ -69,6 +69,8 @@ var (
 	identityOp = newOp("identity", (*local).identify)
 	keysOp     = newOp("keys", (*local).exportKeys)
 
+	dashboardOp = newOp("dashboard", (*local).openDashboard)
+
 	joinOp   = newOp("join", (*local).join)
 	leaveOp  = newOp("leave", (*local).leave)
 	swarmsOp = newOp("swarms", (*local).listSwarms)
@@ -90,7 +92,7 @@ func (l *local) handlers() map[string]control.Handler {
 		serveNamesOp, getNameOp, editNameOp, historyOp, directoryOp, forgetOp,
 		resolveOp, publishOp, unpublishOp, publishedOp,
 		pushOp, uploadsOp, deleteUploadsOp,
-		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp,
+		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp, dashboardOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {
 		name, handler := o.handler(l)

@@ -51,6 +51,14 @@ func (f *floor) look() (free, level uint64) {
 	return f.free, f.level
 }
 
+// Spare returns how many more bytes fit above the floor.
+func (d *Disk) Spare() uint64 {
+	d.floor.mu.Lock()
+	defer d.floor.mu.Unlock()
+	free, level := d.floor.look()
+	return max(free, level) - level
+}
+
 func (f *floor) spare() int { return int(min(max(f.free, f.level)-f.level, checkEvery)) }
 
 func (f *floor) refusal(free, level uint64) error {

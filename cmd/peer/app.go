@@ -91,7 +91,7 @@ func (a *app) root() *cobra.Command {
 	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
 	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve(), a.push())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
-	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
+	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.open(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
 	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.uploads(), a.gc(), a.verify())
 	addGroup(root, "Trying it", a.demo(), a.sim())
 	return root

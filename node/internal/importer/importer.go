@@ -122,19 +122,26 @@ func newChunk(size uint64) *wire.Buffer {
 
 // Stream builds the tree of a file whose content is all of r.
 func Stream(ctx context.Context, r io.Reader, opts Options) (Result, error) {
-	return run(ctx, opts, func(im *importer, done func(hashtree.Link)) error {
-		file := im.builder.NewFile()
-		for n := hashtree.ChunkSize; n == hashtree.ChunkSize; {
-			var err error
-			buf := newChunk(hashtree.ChunkSize)
-			if n, err = hashtree.ReadChunk(input{ctx, r}, buf.B); n > 0 && err == nil {
-				buf.B = buf.B[:n]
-				err = im.chunk(file, store.Ref{Size: uint64(n)}, func() (*wire.Buffer, error) { return buf, nil })
+	return run(ctx, opts, func(im *importer, done func(hashtree.Link)) error { return im.stream(ctx, r, done) })
+}
+
+func (im *importer) stream(ctx context.Context, r io.Reader, done func(hashtree.Link)) error {
+	file := im.builder.NewFile()
+	for n := hashtree.ChunkSize; n == hashtree.ChunkSize; {
+		var err error
+		buf := newChunk(hashtree.ChunkSize)
+		if n, err = hashtree.ReadChunk(input{ctx, r}, buf.B); n > 0 && err == nil {
+			if buf.B = buf.B[:n]; n < hashtree.ChunkSize/2 { // else many small files would each hold a whole chunk's room
+				whole := buf
+				buf = newChunk(uint64(n))
+				copy(buf.B, whole.B)
+				whole.Release()
 			}
-			if err != nil {
-				return err
-			}
+			err = im.chunk(file, store.Ref{Size: uint64(n)}, func() (*wire.Buffer, error) { return buf, nil })
 		}
-		return im.finish(file, "", done)
-	})
+		if err != nil {
+			return err
+		}
+	}
+	return im.finish(file, "", done)
 }
