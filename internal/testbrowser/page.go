@@ -143,6 +143,13 @@ func (p *Page) Type(keys string) {
 	Run(p, chromedp.KeyEvent(keys))
 }
 
+// Paste pastes the clipboard into whatever has the focus.
+func (p *Page) Paste() {
+	p.t.Helper()
+	_, err := chromedp.Call(p.ctx, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Commands: []string{"paste"}})
+	testgen.Check(p.t, err)
+}
+
 // Choose gives files to an input, as its dialog would.
 func (p *Page) Choose(selector string, paths ...string) {
 	p.t.Helper()
