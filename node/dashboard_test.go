@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
@@ -27,8 +28,8 @@ type answer struct {
 func ask(t *testing.T, method, url, body string, headers ...string) answer {
 	t.Helper()
 	req := must(http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body)))
-	for i := 0; i < len(headers); i += 2 {
-		req.Header.Set(headers[i], headers[i+1])
+	for pair := range slices.Chunk(headers, 2) {
+		req.Header.Set(pair[0], pair[1])
 	}
 	req.Host, req.Close = req.Header.Get("Host"), true
 	res, err := http.DefaultTransport.RoundTrip(req)

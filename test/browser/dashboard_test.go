@@ -48,8 +48,8 @@ func takeTicket(page *testbrowser.Page) string {
 // The steps share a browser, which takes longer to start than they do to run.
 func TestTheDashboard(t *testing.T) {
 	ctx, page := t.Context(), testbrowser.Open(t)
-	n, _ := lasting(t, "")
-	other, _ := lasting(t, "")
+	n := lasting(t, "")
+	other := lasting(t, "")
 	way := testgen.Must(n.Dashboard(ctx))
 	origin, _, _ := strings.Cut(way.URL, "#")
 
@@ -139,26 +139,26 @@ func TestTheDashboard(t *testing.T) {
 
 // pose shows a node that is busy.
 func pose(t *testing.T, page *testbrowser.Page) {
-	n, _ := lasting(t, "")
+	n := lasting(t, "")
 	share := func(n *node.Node, name string, size int64) string {
 		path := testgen.WriteFile(t, filepath.Join(t.TempDir(), name), size)
 		return testgen.Must(n.Share(t.Context(), path, node.ShareOptions{Watch: name == "notes"})).Ticket
 	}
-	page.Resize(1100, 800)
+	page.Resize(1100, 900)
 	page.Go(testgen.Must(n.Dashboard(t.Context())).URL)
 	page.AwaitText("#swarms", "None yet")
 	page.Drop(testgen.WriteFile(t, filepath.Join(t.TempDir(), "photos.zip"), 60<<20))
 	ours := takeTicket(page)
 	for name, size := range map[string]int64{"lecture.mp4": 180 << 20, "notes": 3 << 20} {
-		other, _ := lasting(t, `upload_limit = "5MB"`)
+		other := lasting(t, `upload_limit = "5MB"`)
 		testgen.Must(n.Join(t.Context(), share(other, name, size), node.JoinOptions{}))
 	}
-	gone, _ := lasting(t, "")
+	gone := lasting(t, "")
 	ticket := share(gone, "survey.csv", 9<<20)
 	testgen.Check(t, gone.Close())
 	testgen.Must(n.Join(t.Context(), ticket, node.JoinOptions{}))
 	for range 3 {
-		other, _ := lasting(t, `download_limit = "1MB"`)
+		other := lasting(t, `download_limit = "1MB"`)
 		testgen.Must(other.Join(t.Context(), ours, node.JoinOptions{}))
 	}
 	page.Await(`document.querySelector("#swarms progress.fetching").value > 0.7`)

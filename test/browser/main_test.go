@@ -16,15 +16,14 @@ func TestMain(m *testing.M) {
 }
 
 // lasting returns a node that is online, with a config.toml.
-func lasting(t *testing.T, config string) (*node.Node, node.Info) {
+func lasting(t *testing.T, config string) *node.Node {
 	t.Helper()
 	home := testgen.Files{"config.toml": config}.Write(t, t.TempDir())
 	n, err := node.Open(t.Context(), node.Config{Home: home, Network: node.Loopback, Lasting: true})
 	testgen.Check(t, err)
 	t.Cleanup(func() { testgen.Check(t, n.Close()) })
-	info, err := n.Listen(t.Context())
-	testgen.Check(t, err)
-	return n, info
+	testgen.Must(n.Listen(t.Context()))
+	return n
 }
 
 // expect fails the test unless a page's value is the one wanted.

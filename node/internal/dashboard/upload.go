@@ -18,7 +18,7 @@ func Uploads(r *http.Request) iter.Seq2[importer.Upload, error] {
 		for err == nil {
 			var u importer.Upload
 			part, failed := form.NextRawPart()
-			if failed == io.EOF { //nolint:errorlint // a form that is cut short gives a wrapped one
+			if failed == io.EOF { // a form that is cut short gives a wrapped one
 				return
 			} else if err = failed; err == nil {
 				u.Content = part
