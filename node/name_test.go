@@ -228,9 +228,12 @@ func TestPeersCatchTwoHistories(t *testing.T) {
 func TestARestoredKeyDoesNotSignASecondHistory(t *testing.T) {
 	t.Parallel()
 	origin, restored := open(t, Config{}), t.TempDir()
-	s := must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
-	d := Directory{s.URL, s.AnchorKey.String()}
+	must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
 	must(origin.SetName(t.Context(), "alice", []byte("one"), NameOptions{}))
+	testgen.Check(t, origin.Close())
+	origin = open(t, Config{Home: string(origin.home)}) // one that went on signing could end a header ahead of its mirror
+	s := must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: time.Hour}))
+	d := Directory{s.URL, s.AnchorKey.String()}
 	must(ImportKeys(restored, must(origin.ExportKeys(t.Context())), false))
 	n := open(t, Config{Home: restored})
 	expectName(t, n, "alice", "one", d)
