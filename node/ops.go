@@ -62,6 +62,11 @@ var (
 	uploadsOp       = newOp("uploads", (*local).uploads)
 	deleteUploadsOp = newOp("uploads delete", (*local).deleteUploads)
 
+	gitLookOp     = newOp("git look", (*local).gitLook)
+	gitStockOp    = newOp("git stock", (*local).gitStock)
+	gitDownloadOp = newOp("git download", (*local).gitDownload)
+	gitUpdateOp   = newOp("git update", (*local).gitUpdate)
+
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
 	peersOp    = newOp("peers", (*local).peers)
@@ -91,6 +96,7 @@ func (l *local) handlers() map[string]control.Handler {
 		repoSetupOp, repoSessionOp, initRepoOp, syncRepoOp, exportRepoOp, importRepoOp,
 		serveNamesOp, getNameOp, editNameOp, historyOp, directoryOp, forgetOp,
 		resolveOp, publishOp, unpublishOp, publishedOp,
+		gitLookOp, gitStockOp, gitDownloadOp, gitUpdateOp,
 		pushOp, uploadsOp, deleteUploadsOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp, dashboardOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,

@@ -34,5 +34,5 @@ func main() {
 		}
 		os.Exit(int(fault.Failed))
 	}()
-	os.Exit(newApp().execute(ctx, os.Args[1:]))
+	os.Exit(newApp().execute(ctx, commandLine(ctx, os.Args)))
 }

@@ -23,6 +23,18 @@ type Entry struct {
 	Target string
 }
 
+// Folder returns a folder of entries that are at hand.
+func Folder(name string, entries []Entry) Entry {
+	return Entry{Name: name, Children: func(_ context.Context, visit func(Entry) error) error {
+		for _, e := range entries {
+			if err := visit(e); err != nil {
+				return err
+			}
+		}
+		return nil
+	}}
+}
+
 func (e Entry) isFolder() bool { return e.Children != nil }
 func (e Entry) isFile() bool   { return e.Pieces != nil }
 

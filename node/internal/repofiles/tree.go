@@ -91,18 +91,12 @@ func (n *node) entry(name string, f *Folder) exporter.Entry {
 	} else if n.file.Pieces != nil {
 		f.Shadowed = append(f.Shadowed, n.version)
 	}
-	folder, children := exporter.Entry{Name: name}, []exporter.Entry(nil)
+	children, size := []exporter.Entry(nil), uint64(0)
 	for _, name := range slices.Sorted(maps.Keys(n.children)) {
 		child := n.children[name].entry(name, f)
-		children, folder.Size = append(children, child), min(folder.Size+child.Size, 1<<62)
+		children, size = append(children, child), min(size+child.Size, 1<<62)
 	}
-	folder.Children = func(_ context.Context, visit func(exporter.Entry) error) error {
-		for _, child := range children {
-			if err := visit(child); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
+	folder := exporter.Folder(name, children)
+	folder.Size = size
 	return folder
 }
