@@ -67,6 +67,10 @@ func TestCommandsInTheDocs(t *testing.T) {
 		folder, home, running := t.TempDir(), t.TempDir(), false
 		t.Cleanup(func() { testproc.Run(t, home, "stop") })
 		photos.Write(t, filepath.Join(folder, "photos"))
+		if strings.Contains(block, "git -C project") {
+			u := newGitUser(t)
+			testgen.Check(t, os.Rename(u.project(), filepath.Join(folder, "project")))
+		}
 		for line := range strings.SplitSeq(block, "\n") {
 			line, _, _ = strings.Cut(line, "  #")
 			if strings.Contains(ci, "\nstep "+line+"\n") || strings.Contains(ci, "\nstep "+line+" -short\n") {
