@@ -105,9 +105,11 @@ func (g *gitRemote) Update(ctx context.Context, c gittree.Change, batch io.Reade
 	p, err := gitUpdateOp.call(ctx, g.node, req, g.streams(batch))
 	if err != nil {
 		return err
+	} else if p.NotUploaded != "" {
+		g.node.log.Warn("this version is not on every Blossom server; upload it later with `peer push`", "cause", p.NotUploaded)
 	}
 	if g.state.Link, g.state.Version = p.CID, p.Version; g.opts.Pushed != nil && !g.quiet.Load() {
-		g.opts.Pushed(p)
+		g.opts.Pushed(p.Published)
 	}
 	return nil
 }
@@ -221,7 +223,13 @@ func (l *local) gitDownload(ctx context.Context, req gitRequest, s streams) (boo
 	})
 }
 
-func (l *local) gitUpdate(ctx context.Context, req gitRequest, s streams) (p Published, _ error) {
+type gitUpdated struct {
+	Published
+	NotUploaded string // why a Blossom server lacks it
+}
+
+// gitUpdate uploads before it publishes, so that whoever hears of the version finds it on the servers.
+func (l *local) gitUpdate(ctx context.Context, req gitRequest, s streams) (p gitUpdated, _ error) {
 	err := l.leased(func(lease *store.Lease) error {
 		builder := hashtree.Builder{Put: func(c hashtree.CID, stored []byte) error { return lease.Put(store.HashtreeKey(c.Hash), stored, true) }}
 		parts, err := gittree.Import(s.In, builder)
@@ -233,8 +241,8 @@ func (l *local) gitUpdate(ctx context.Context, req gitRequest, s streams) (p Pub
 			next.Root, err = repo.Apply(ctx, builder, req.Change, parts)
 			return err
 		}
-		if base, failed := link.Parse(req.Fetch.Link); failed == nil { // whoever has it has what the home lacks of the next
-			next.Contact, next.Swarm = base.Contact, base.Swarm
+		if base, failed := link.Parse(req.State.Link); failed == nil { // whoever has it has what the home lacks of the next
+			next = base
 			err = l.readGit(ctx, req.Fetch, s, apply)
 		} else {
 			err = apply(ctx, nil, gittree.Repo{})
@@ -243,7 +251,10 @@ func (l *local) gitUpdate(ctx context.Context, req gitRequest, s streams) (p Pub
 			return err
 		}
 		req.Fetch.Link = next.Ticket(next.Contact)
-		p, err = l.publish(ctx, publishRequest{req.State.Name, req.Fetch, PublishOptions{Audience: req.State.Audience, Replaces: req.State.Version}}, s)
+		if _, err := l.push(ctx, pushRequest{req.Fetch, req.Fetch.Reach.Blossom, req.State.Link}, s); err != nil && !errors.Is(err, ErrNoServer) {
+			p.NotUploaded = err.Error()
+		}
+		p.Published, err = l.publish(ctx, publishRequest{req.State.Name, req.Fetch, PublishOptions{Audience: req.State.Audience, Replaces: req.State.Version}}, s)
 		return err
 	})
 	return p, err

@@ -182,6 +182,23 @@ func TestGitVisibility(t *testing.T) {
 	alice.expect(alice.clone("htree://self/diary#private", ""), "cat three", "three")
 }
 
+func TestGitUploadsToBlossom(t *testing.T) {
+	t.Parallel()
+	alice, bob, host := newGitUser(t), newGitUser(t), t.TempDir()
+	npub, own := testproc.Run(t, alice.home, "id").Npub, alice.project()
+	testproc.Run(t, host, "config", "set", "blossom_writers", npub)
+	server := testproc.Start(t, host, "run")
+	info := server.Ready()
+	flags := "-c peer.blossom=" + info.HTTP + " -c peer.relay=" + info.Relay
+	alice.do(own, "git "+flags+" push origin main; "+commit("two")+"git "+flags+" push origin main")
+	bob.expect(bob.clone("htree://"+npub+"/project", flags), "cat one two", "one\ntwo") // with no node of hers running
+
+	server.Stop()
+	if said := alice.do(own, commit("three")+"git -c peer.blossom="+info.HTTP+" push origin main"); !strings.Contains(said, "not on every Blossom server") {
+		t.Errorf("the push said: %s", said)
+	}
+}
+
 // published adds a repository that git itself laid out, after a script has had its way with it.
 func (u gitUser) published(own, script string) string {
 	dir := u.t.TempDir()
