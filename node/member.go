@@ -108,7 +108,12 @@ func (l *local) exit(topic wire.Topic) error {
 	delete(l.swarms.running, topic)
 	l.swarms.mu.Unlock()
 	defer wake.Up(l.background.sweep)
-	return l.store.Unpin(store.SwarmKey(topic))
+	if err := l.store.Unpin(store.SwarmKey(topic)); err != nil {
+		return err
+	}
+	l.home.DropMirror(snapshotKey(topic))
+	l.home.DropMirror(scanKey(topic))
+	return nil
 }
 
 func (l *local) resumeSwarms() error {
@@ -190,8 +195,10 @@ func (m *member) work(ctx context.Context) (err error) {
 	switch err := m.visit.Connect(); {
 	case err != nil:
 		return err
+	case s.Watch && s.Published != nil:
+		return m.watchTree(ctx)
 	case s.Watch:
-		return m.watch(ctx)
+		return m.watchDrive(ctx)
 	case s.Joined && m.target.System == link.Hashtree:
 		return m.keepTree(ctx)
 	case s.Joined && m.target.System == link.Hypercore:

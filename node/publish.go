@@ -129,6 +129,7 @@ type version struct {
 	partial  bool // the home may lack some of it, and may not know its kind
 	deleted  bool
 	audience Audience
+	initial  Visibility // if it is a new name, and not public
 	replaces int64
 }
 
@@ -165,7 +166,7 @@ func (l *local) publishVersion(ctx context.Context, v version, reach network.Rea
 		if *p = (store.Pin{Swarm: &store.Swarm{Topic: p.Swarm.Topic, Peers: p.Swarm.Peers, Relays: p.Swarm.Relays}, Root: p.Root}); len(reach.Peers)+len(reach.Relays) > 0 {
 			p.Swarm.Peers, p.Swarm.Relays = reach.Peers, reach.Relays
 		}
-		if l.record(p, v, r); edit != nil {
+		if l.keepVersion(p, v, r); edit != nil {
 			edit(p.Swarm)
 		}
 		return nil
@@ -179,8 +180,8 @@ func (l *local) publishVersion(ctx context.Context, v version, reach network.Rea
 	return l.offerRoot(ctx, r, info)
 }
 
-// record makes a pin keep a version. The event is written with it, so that no power cut leaves the name pointing at what is not kept.
-func (l *local) record(p *store.Pin, v version, r events.Root) {
+// keepVersion makes a pin keep a version. The event is written with it, so that no power cut leaves the name pointing at what is not kept.
+func (l *local) keepVersion(p *store.Pin, v version, r events.Root) {
 	t := l.ownTree(v.name)
 	content := link.Link{System: link.Hashtree, Root: v.root, Swarm: t.Topic()}
 	content.Root.Name, t.Secret = path.Base(v.name), r.Secret(&l.identity.Nostr)
@@ -213,7 +214,7 @@ func (l *local) sign(v version) (events.Root, error) {
 	}
 	d := events.Draft{
 		Name: v.name, Time: max(time.Now().Unix(), old.Event.CreatedAt+1), Deleted: v.deleted, Root: v.root.CID,
-		Visibility: cmp.Or(a.Visibility, old.Visibility), Secret: cmp.Or(a.Secret, old.Secret(key)),
+		Visibility: cmp.Or(a.Visibility, old.Visibility, v.initial), Secret: cmp.Or(a.Secret, old.Secret(key)),
 	}
 	switch hidden := d.Visibility == VisibleByLink || d.Visibility == VisiblePrivate; {
 	case v.replaces != 0 && v.replaces != current:
@@ -226,7 +227,7 @@ func (l *local) sign(v version) (events.Root, error) {
 		return old, fault.Usage.Errorf("the content is not encrypted, so its visibility cannot be %s; add it without --plain, or use --visibility public", d.Visibility)
 	case !hidden:
 		d.Visibility = VisiblePublic
-	case d.Visibility == VisibleByLink && d.Secret == events.Secret{} && a.Visibility == "":
+	case old.Visibility == VisibleByLink && d.Secret == events.Secret{} && a.Visibility == "":
 		return old, fault.Refused.Errorf("%q is link-visible, and its event does not hold the secret; give that, or begin a new link with --new-link", v.name)
 	case a.NewSecret || d.Secret == events.Secret{}:
 		d.Secret = newSecret()

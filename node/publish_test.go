@@ -36,6 +36,7 @@ func resolveError(t *testing.T, n *Node, link string, opts ResolveOptions) error
 }
 
 func TestANameInItsOwnHome(t *testing.T) {
+	t.Parallel()
 	eitherWay(t, func(t *testing.T, n *Node) {
 		expectError(t, resolveError(t, n, "htree://self/site", ResolveOptions{}), ErrUnpublished, "not published")
 		first := publishFiles(t, n, "site", testgen.Files{"docs/a": "one"}, Audience{Visibility: VisibleByLink})
@@ -108,6 +109,7 @@ func TestWhoCanReadAName(t *testing.T) {
 }
 
 func TestANameIsFollowedAndOutlastsItsOwner(t *testing.T) {
+	t.Parallel()
 	owner, member := lasting(t, ""), lasting(t, "")
 	p := publishFiles(t, owner, "site", testgen.Files{"same": "same", "gone": "gone", "edited": "1", "changed": "1"}, Audience{Visibility: VisibleByLink})
 	mirror := filepath.Join(t.TempDir(), "mirror")
@@ -140,4 +142,83 @@ func TestANameIsFollowedAndOutlastsItsOwner(t *testing.T) {
 	awaitSwarms(t, member, waitingFor("deleted"))
 	awaitContent(t, filepath.Join(mirror, "changed"), "4")
 	must(member.Leave(t.Context(), p.Link))
+}
+
+func TestARelayServesANameAfterItsRestartAndCannotTakeItBack(t *testing.T) {
+	t.Parallel()
+	fresh, stale := lasting(t, ""), lasting(t, "")
+	relays := []string{must(fresh.Listen(t.Context())).Relay, must(stale.Listen(t.Context())).Relay}
+	home, quiet := t.TempDir(), []Transport{Libp2p}
+	var p Published
+	for i, text := range []string{"old", "new"} {
+		owner := open(t, Config{Home: home, Relays: relays[:2-i], Transports: quiet})
+		if p = publishFiles(t, owner, "site", testgen.Files{"a": text}, Audience{}); len(p.Accepted) != 2-i || len(p.Failures) > 0 {
+			t.Errorf("got %+v", p)
+		}
+		testgen.Check(t, owner.Close())
+	}
+	relays[0], home = must(restart(t, fresh).Listen(t.Context())).Relay, t.TempDir()
+	for i, relay := range relays {
+		n := open(t, Config{Home: home, Relays: []string{relay}, Transports: quiet})
+		if r := must(n.Resolve(t.Context(), p.Link, ResolveOptions{})).Root; r.CID != p.CID || r.Unconfirmed != (i == 1) {
+			t.Errorf("relay %d gives %+v", i, r)
+		}
+		testgen.Check(t, n.Close())
+	}
+}
+
+func TestAnotherHomeWithTheKeyKeepsTheLink(t *testing.T) {
+	t.Parallel()
+	relay := []string{must(lasting(t, "").Listen(t.Context())).Relay}
+	laptop := open(t, Config{Relays: relay})
+	first := publishFiles(t, laptop, "site", testgen.Files{"a": "1"}, Audience{Visibility: VisibleByLink})
+	testgen.Check(t, laptop.Close())
+	identity := testgen.Files{"identity": string(must(os.ReadFile(filepath.Join(string(laptop.home), "identity"))))}
+	desk := open(t, Config{Home: identity.Write(t, t.TempDir()), Relays: relay})
+	if next := publishFiles(t, desk, "site", testgen.Files{"a": "2"}, Audience{}); next.Link != first.Link || next.Version <= first.Version {
+		t.Errorf("got %+v after %+v", next, first)
+	}
+	if next := publishFiles(t, desk, "site", testgen.Files{"a": "3"}, Audience{NewSecret: true}); next.Link == first.Link {
+		t.Error("the link is the same")
+	}
+	expectError(t, resolveError(t, desk, first.Link, ResolveOptions{}), ErrRefused, "not the one")
+}
+
+func TestADirectoryNameLeadsThroughAMutableRoot(t *testing.T) {
+	t.Parallel()
+	owner := lasting(t, "")
+	served := must(owner.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+	p := publishFiles(t, owner, "site", testgen.Files{"docs/a#1": "1"}, Audience{Visibility: VisibleByLink})
+	for key, value := range map[string]string{"ann": p.Link, "trap": "htree://self/site"} {
+		must(owner.SetName(t.Context(), key, []byte(value), NameOptions{}))
+	}
+	member, mirror := lasting(t, using(Directory{served.URL, served.AnchorKey.String()}), addrs(t, owner)...), filepath.Join(t.TempDir(), "mirror")
+	expectCat(t, member, "name:ann/docs/a#1", "1")
+	expectError(t, resolveError(t, member, "name:trap", ResolveOptions{}), ErrRefused, "npub")
+	must(member.Join(t.Context(), "name:ann/docs", JoinOptions{Mirror: mirror}))
+	awaitContent(t, filepath.Join(mirror, "a#1"), "1")
+	publishFiles(t, owner, "site", testgen.Files{"docs/a#1": "2"}, Audience{})
+	awaitContent(t, filepath.Join(mirror, "a#1"), "2")
+
+	p = publishFiles(t, owner, "other", testgen.Files{"docs/b": "3"}, Audience{})
+	must(owner.SetName(t.Context(), "ann", []byte(p.Link), NameOptions{}))
+	awaitContent(t, filepath.Join(mirror, "b"), "3")
+	publishFiles(t, owner, "other", testgen.Files{"docs/b": "4"}, Audience{})
+	awaitContent(t, filepath.Join(mirror, "b"), "4")
+	awaitSwarms(t, member, complete)
+	testgen.Files{"b": "4"}.Expect(t, mirror)
+}
+
+func TestEachWatchedFolderGetsANameOfItsOwn(t *testing.T) {
+	t.Parallel()
+	n, watched := lasting(t, ""), ShareOptions{As: Hashtree, Watch: true}
+	one, two := testgen.Files{"a": "1"}.Write(t, filepath.Join(t.TempDir(), "photos")), testgen.Files{"a": "2"}.Write(t, filepath.Join(t.TempDir(), "photos"))
+	first, second := must(n.Share(t.Context(), one, watched)), must(n.Share(t.Context(), two, watched))
+	if again := must(n.Share(t.Context(), one, watched)); again.Link != first.Link || !strings.Contains(first.Link, "/photos?k=") || !strings.Contains(second.Link, "/photos-2?k=") {
+		t.Errorf("got %s, %s and %s", first.Link, second.Link, again.Link)
+	}
+	must(n.Unpublish(t.Context(), "photos"))
+	if left := awaitSwarms(t, n, complete); left.Path != must(filepath.EvalSymlinks(two)) || len(must(n.Swarms(t.Context()))) != 1 {
+		t.Errorf("got %+v", left)
+	}
 }

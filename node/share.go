@@ -16,7 +16,7 @@ type Format string
 
 // The formats.
 const (
-	// Hashtree is named by its content, so any change gives a new link.
+	// Hashtree is named by its content, so any change gives a new link, unless it is published under a name.
 	Hashtree Format = "hashtree"
 	// Drive is a Hyperdrive archive: a snapshot, to which sharing the same path again adds what has changed, under the same link.
 	Drive Format = "drive"
@@ -25,30 +25,41 @@ const (
 // ShareOptions say how to share.
 type ShareOptions struct {
 	AddOptions
-	// As defaults to Hashtree, or with Watch to Drive.
+	// As defaults to Hashtree, or with Watch and no option that is only for a hashtree to Drive.
 	As Format
 	// Copy stores a snapshot, so that the files may change or go.
 	Copy bool
 	// Static makes a drive that is named by its content, and never changes.
 	Static bool
-	// NewLink begins a new drive for a path that has one. Those who have the old link see no more changes.
+	// NewLink begins a new drive for a path that has one, or gives a name a new secret. Those who have the old link see no more changes.
 	NewLink bool
-	// Watch makes a drive, to which each change is added as it happens, whenever a lasting node is online in the home.
+	// Watch publishes each change as it happens, whenever a lasting node is online in the home.
 	Watch bool
+	// With Watch or either of these, a hashtree is published as [Node.Publish] would. The default Name is the path's own, and a new name is VisibleByLink.
+	Name       string
+	Visibility Visibility
+}
+
+func (o ShareOptions) named() bool {
+	return o.As != Drive && (o.Watch || o.Name != "" || o.Visibility != "")
 }
 
 func (o ShareOptions) check() error {
 	switch {
 	case o.As != "" && o.As != Hashtree && o.As != Drive:
 		return fault.Usage.Errorf("there is no format %q; use hashtree or drive", o.As)
-	case o.As == Drive && (o.Plain || o.Flat):
-		return fault.Usage.Errorf("--plain and --flat are not for drives; leave them out")
-	case o.Watch && (o.As != Drive || o.Static):
-		return fault.Usage.Errorf("only the link of a live drive can follow changes; leave out --as and --static, or --watch")
-	case o.As != Drive && (o.Static || o.NewLink):
+	case o.As == Drive && o.forHashtree():
+		return fault.Usage.Errorf("--plain, --flat, --name and --visibility are not for drives; leave them out")
+	case o.Watch && o.Static:
+		return fault.Usage.Errorf("a static drive cannot follow changes; leave out --static or --watch")
+	case o.As != Drive && (o.Static || o.NewLink && !o.named()):
 		return fault.Usage.Errorf("--static and --new-link are for drives; add --as drive")
 	}
-	return nil
+	return Audience{Visibility: o.Visibility, NewSecret: o.NewLink}.check()
+}
+
+func (o ShareOptions) forHashtree() bool {
+	return o.Plain || o.Flat || o.Name != "" || o.Visibility != ""
 }
 
 // Shared describes content that a node is serving.
@@ -58,6 +69,7 @@ type Shared struct {
 	Topic   wire.Topic `json:"topic"`
 	Added
 	Info
+	Published *Published `json:"published,omitempty"` // if it is shared under a name, which is then the Link
 }
 
 type shareRequest struct {
@@ -69,12 +81,15 @@ type shareRequest struct {
 // Share serves a file or folder, and calls Listen. The home is in its swarm until Leave, so it is served whenever
 // the node is online. Without a snapshot it is served from where it lies, and a file that has changed is reported to the log and not served.
 func (n *Node) Share(ctx context.Context, path string, opts ShareOptions) (Shared, error) {
-	if opts.Watch && opts.As == "" {
+	if opts.Watch && opts.As == "" && !opts.forHashtree() {
 		opts.As = Drive
 	}
 	path, err := absolute(path)
 	if err == nil {
 		err = opts.check()
+	}
+	if err == nil && opts.Name != "" {
+		opts.Name, err = link.TreeName(opts.Name)
 	}
 	if err != nil {
 		return Shared{}, err
@@ -88,6 +103,8 @@ func (l *local) share(ctx context.Context, req shareRequest, s streams) (shared 
 	write := l.shareTree
 	if req.Options.As == Drive {
 		write = l.shareDrive
+	} else if req.Options.named() {
+		write = l.shareName
 	}
 	err = l.leased(func(lease *store.Lease) (err error) {
 		shared, err = write(ctx, lease, req, s)
@@ -118,5 +135,5 @@ func (l *local) offer(reach network.Reach, target link.Link, added Added, edit f
 		}
 		return nil
 	})
-	return Shared{target.Ticket(contact), target.Feed.Length, target.Topic(), added, info}, err
+	return Shared{target.Ticket(contact), target.Feed.Length, target.Topic(), added, info, nil}, err
 }

@@ -9,11 +9,25 @@ import (
 	"github.com/peer/peer/internal/testgen"
 )
 
-func TestAMirrorFollowsAWatchedFolderAcrossRestarts(t *testing.T) {
+// eitherFormat runs a test on a watched drive and on a watched hashtree.
+func eitherFormat(t *testing.T, test func(*testing.T, ShareOptions)) {
 	t.Parallel()
+	for _, as := range []Format{Drive, Hashtree} {
+		t.Run(string(as), func(t *testing.T) {
+			t.Parallel()
+			test(t, ShareOptions{As: as, Watch: true})
+		})
+	}
+}
+
+func TestAMirrorFollowsAWatchedFolderAcrossRestarts(t *testing.T) {
+	eitherFormat(t, followsAcrossRestarts)
+}
+
+func followsAcrossRestarts(t *testing.T, watched ShareOptions) {
 	src := testgen.Files{".peerignore": "*.log\nbuild/", "a.txt": "1", "old/b": "2", "x.log": "no", "build/c": "no"}.Write(t, t.TempDir())
 	origin, member, mirror := lasting(t, ""), lasting(t, ""), filepath.Join(t.TempDir(), "mirror")
-	must(member.Join(t.Context(), must(origin.Share(t.Context(), src, ShareOptions{Watch: true})).Ticket, JoinOptions{Mirror: mirror}))
+	must(member.Join(t.Context(), must(origin.Share(t.Context(), src, watched)).Ticket, JoinOptions{Mirror: mirror}))
 	awaitSwarms(t, member, complete)
 	testgen.Files{".peerignore": "*.log\nbuild/", "a.txt": "1", "old/b": "2"}.Expect(t, mirror)
 
@@ -39,11 +53,12 @@ func TestAMirrorFollowsAWatchedFolderAcrossRestarts(t *testing.T) {
 	}.Expect(t, mirror)
 }
 
-func TestAWatchedFileMayBeReplaced(t *testing.T) {
-	t.Parallel()
+func TestAWatchedFileMayBeReplaced(t *testing.T) { eitherFormat(t, followsAReplacedFile) }
+
+func followsAReplacedFile(t *testing.T, watched ShareOptions) {
 	dir := testgen.Files{"file": "1", "next": "2"}.Write(t, t.TempDir())
 	origin, member, mirror := lasting(t, ""), lasting(t, ""), filepath.Join(t.TempDir(), "copy")
-	must(member.Join(t.Context(), must(origin.Share(t.Context(), filepath.Join(dir, "file"), ShareOptions{Watch: true})).Ticket, JoinOptions{Mirror: mirror}))
+	must(member.Join(t.Context(), must(origin.Share(t.Context(), filepath.Join(dir, "file"), watched)).Ticket, JoinOptions{Mirror: mirror}))
 	awaitContent(t, mirror, "1")
 	testgen.Check(t, os.Rename(filepath.Join(dir, "next"), filepath.Join(dir, "file")))
 	awaitContent(t, mirror, "2")

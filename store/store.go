@@ -87,6 +87,11 @@ type Swarm struct {
 	Watch bool   `json:"watch,omitempty"`
 	Empty bool   `json:"empty,omitempty"` // when it was last published
 
+	// How a path that is shared under a name becomes a tree.
+	Plain bool `json:"plain,omitempty"`
+	Flat  bool `json:"flat,omitempty"`
+	Copy  bool `json:"copy,omitempty"`
+
 	// The version that the mirror has, and the one that it was being brought to. A tree's only version is 1.
 	Applied  uint64 `json:"applied,omitempty"`
 	Applying uint64 `json:"applying,omitempty"`

@@ -36,7 +36,7 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 			file := append(args, "-")[1]
 			switch strings.ToLower(args[0]) {
 			case "link":
-				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://") || link.IsName(file)) {
+				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://") || link.IsMutable(file)) {
 					return show(a, inspectLink, []byte(file), nil)
 				}
 				data, err := readItem(file, maxLinkFile)
@@ -113,12 +113,14 @@ func inspectLink(data []byte) (linkFields, error) {
 	text := plaintext.Decode(data)
 	if link.IsName(text) {
 		return inspectName(text)
+	} else if link.IsTree(text) {
+		return inspectTree(text)
 	}
 	l, err := link.Parse(text)
 	if err != nil {
 		return linkFields{}, err
 	}
-	f := linkFields{System: string(l.System), Link: l.Bare(), Path: l.Path, Relays: l.Contact.Relays}
+	f := linkFields{System: string(l.System), Link: l.Bare(), Path: l.Path}
 	switch l.System {
 	case link.Hypercore:
 		discovery := l.Feed.Key.Discovery()
@@ -136,13 +138,27 @@ func inspectLink(data []byte) (linkFields, error) {
 			}
 		}
 	}
-	if l.Contact.ID != (wire.NodeID{}) {
-		f.Node = l.Contact.ID.String()
+	return f.leadingTo(l.Contact), nil
+}
+
+func (f linkFields) leadingTo(c wire.Contact) linkFields {
+	if f.Relays = c.Relays; c.ID != (wire.NodeID{}) {
+		f.Node = c.ID.String()
 	}
-	for _, addr := range l.Contact.Addrs {
+	for _, addr := range c.Addrs {
 		f.Addrs = append(f.Addrs, addr+"/p2p/"+f.Node)
 	}
-	return f, nil
+	return f
+}
+
+// inspectTree gives as the hash the topic of the longest name that the link may mean, unless it has a petname.
+func inspectTree(text string) (linkFields, error) {
+	t, err := link.ParseTree(text)
+	f := linkFields{System: string(link.Hashtree), Type: "root", Link: t.Bare(), Name: t.Name, Path: t.Path}
+	if err == nil && t.Petname == "" {
+		f.Hash = t.Readings()[0].Topic().String()
+	}
+	return f.leadingTo(t.Contact), err
 }
 
 func keyOf(c hashtree.CID) string {

@@ -101,7 +101,7 @@ value, for ever, so a link in it is public. A VALUE of - is text on standard inp
 				a.console.Printf("%q is set, at height %d.", name.Key, name.Height)
 				if err := link.Check(value); err == nil {
 					a.console.Printf("Anyone who uses this directory can now read it with `peer get name:%s`.", name.Key)
-				} else if hasAnyPrefix(value, "peer1", "nhash1", "dat://", "hppr://") {
+				} else if hasAnyPrefix(value, "peer1", "nhash1", "npub1", "htree://", "dat://", "hppr://") {
 					a.console.Printf("The value will not work as a link: %v.", err)
 				}
 				return output(a, newNameLine(name), "")

@@ -50,13 +50,13 @@ follow. The home keeps the content, and serves it whenever its node runs.` + lin
 				if err != nil {
 					return err
 				}
-				a.console.Printf("Published %s", p.Link)
-				a.console.Printf("%s. The ticket also says where to find it:", readers[p.Visibility])
+				a.reportPublished(p)
+				a.console.Printf("This ticket also says where to find it:")
 				if err := output(a, p, p.Ticket); err != nil {
 					return err
 				}
 				a.warnReach(p.Reach)
-				a.reportOffer(n, p)
+				a.warnStopped(n)
 				return nil
 			})
 		},
@@ -68,11 +68,20 @@ follow. The home keeps the content, and serves it whenever its node runs.` + lin
 	return cmd
 }
 
-// reportOffer says who has not heard of a version yet.
-func (a *app) reportOffer(n *node.Node, p node.Published) {
+func (a *app) reportPublished(p node.Published) {
+	a.console.Printf("Published %s", p.Link)
+	a.console.Printf("%s.", readers[p.Visibility])
+	a.warnFailures(p)
+}
+
+// warnFailures says who has not heard of a version yet.
+func (a *app) warnFailures(p node.Published) {
 	for _, failure := range p.Failures {
 		a.console.Printf("Not taken by %s; a running node keeps trying.", failure)
 	}
+}
+
+func (a *app) warnStopped(n *node.Node) {
 	if _, attached := n.Attached(); !attached {
 		a.console.Printf("No node is running in this home; `peer start` serves its names.")
 	}
@@ -91,7 +100,8 @@ func (a *app) unpublish() *cobra.Command {
 					return err
 				}
 				a.console.Printf("Deleted the name %q.", p.Name)
-				a.reportOffer(n, p)
+				a.warnFailures(p)
+				a.warnStopped(n)
 				return output(a, p, "")
 			})
 		},

@@ -19,7 +19,10 @@ over and the command returns; otherwise it serves until it is stopped.
 
 With --as drive it is stored as a Hyperdrive archive. Sharing the same path again
 adds what has changed as a new version, under the same link. With --watch
-that happens by itself. A .peerignore file leaves things out, as a .gitignore does.`,
+that happens by itself. With --as hashtree --watch, or with --name, the link is
+a name as ` + "`peer publish`" + ` makes it.
+
+A .peerignore file leaves things out, as a .gitignore does.`,
 		Args: needs(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.serve(cmd.Context(), func(n *node.Node) error {
@@ -28,6 +31,9 @@ that happens by itself. A .peerignore file leaves things out, as a .gitignore do
 					return err
 				}
 				a.warnSkipped(shared.Skipped)
+				if p := shared.Published; p != nil {
+					a.reportPublished(*p)
+				}
 				a.console.Printf("Sharing %q (%s%s). Give this ticket to `peer get`:", args[0], describe(shared.Files, shared.Size), atVersion(shared.Version))
 				if err := output(a, shared, shared.Ticket); err != nil {
 					return err
@@ -50,8 +56,10 @@ that happens by itself. A .peerignore file leaves things out, as a .gitignore do
 		return nil
 	})
 	cmd.Flags().BoolVar(&opts.Static, "static", false, "make a drive that is named by its content and never changes")
-	cmd.Flags().BoolVar(&opts.NewLink, "new-link", false, "begin a new drive for this path; the old link sees no more changes")
-	cmd.Flags().BoolVar(&opts.Watch, "watch", false, "make a drive, and add each change to it as it happens")
+	cmd.Flags().BoolVar(&opts.NewLink, "new-link", false, "begin a new drive for this path, or give its name a new secret; the old link sees no more changes")
+	cmd.Flags().BoolVar(&opts.Watch, "watch", false, "publish each change as it happens; with no --as or --name, to a drive")
+	cmd.Flags().StringVar(&opts.Name, "name", "", "publish it as npub1…/`NAME` (default with --as hashtree --watch the path's own name)")
+	visibilityFlag(cmd, &opts.Visibility, "link")
 	return cmd
 }
 

@@ -20,6 +20,9 @@ func (d Dir) Mirror(t wire.Topic) ([]byte, error) {
 	return data, err
 }
 
+// DropMirror undoes SaveMirror, if it can.
+func (d Dir) DropMirror(t wire.Topic) { _ = disk.Remove(d.path(mirrorsFolder, t.String())) }
+
 // SaveMirror durably records the state of a swarm's mirror.
 func (d Dir) SaveMirror(t wire.Topic, state []byte) error {
 	if err := durable.MkdirAll(disk, d.path(mirrorsFolder)); err != nil {

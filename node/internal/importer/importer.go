@@ -3,6 +3,7 @@ package importer
 
 import (
 	"context"
+	"errors"
 	"io"
 	"runtime"
 
@@ -43,6 +44,8 @@ type importer struct {
 	steps   *pipeline.Pipeline
 	source  *Source
 	result  Result
+
+	before, now Scanned // for Rescan
 }
 
 func run(ctx context.Context, opts Options, walk func(im *importer, done func(hashtree.Link)) error) (Result, error) {
@@ -72,13 +75,21 @@ func (im *importer) count(t hashtree.Totals) error {
 	return err
 }
 
+// errPassed is for a chunk of a file that will not be finished.
+var errPassed = errors.New("the chunk is passed over")
+
 // chunk adds a step that appends to file what read returns: a buffer with room
 // to encrypt in. Ref says where that lies, if it is in a file.
 func (im *importer) chunk(file *hashtree.FileBuilder, ref store.Ref, read func() (*wire.Buffer, error)) error {
-	var link hashtree.Link
+	var (
+		link   hashtree.Link
+		passed bool
+	)
 	return im.steps.Add(max(ref.Size, minWeight), func(context.Context) error {
 		buf, err := read()
-		if err != nil {
+		if passed = errors.Is(err, errPassed); passed {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		defer buf.Release()
@@ -92,7 +103,7 @@ func (im *importer) chunk(file *hashtree.FileBuilder, ref store.Ref, read func()
 		}
 		return im.builder.Put(link.CID, stored)
 	}, func() error {
-		if err := im.count(hashtree.Totals{Size: link.Size}); err != nil {
+		if err := im.count(hashtree.Totals{Size: link.Size}); err != nil || passed {
 			return err
 		}
 		return file.Append(link)
@@ -101,17 +112,19 @@ func (im *importer) chunk(file *hashtree.FileBuilder, ref store.Ref, read func()
 
 // finish adds the step that ends a file or symlink.
 func (im *importer) finish(file *hashtree.FileBuilder, meta hashtree.Meta, done func(hashtree.Link)) error {
-	return im.steps.Add(minWeight/16, nil, func() error {
-		link, err := file.Finish()
-		if err != nil {
-			return err
-		}
-		link.Meta = meta
-		done(link)
-		totals := link.Totals()
-		totals.Size = 0 // its chunks were counted
-		return im.count(totals)
-	})
+	return im.steps.Add(minWeight/16, nil, func() error { return im.end(file, meta, done) })
+}
+
+func (im *importer) end(file *hashtree.FileBuilder, meta hashtree.Meta, done func(hashtree.Link)) error {
+	link, err := file.Finish()
+	if err != nil {
+		return err
+	}
+	link.Meta = meta
+	done(link)
+	totals := link.Totals()
+	totals.Size = 0 // its chunks were counted
+	return im.count(totals)
 }
 
 func newChunk(size uint64) *wire.Buffer {

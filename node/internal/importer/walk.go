@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync/atomic"
 
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/store"
@@ -30,8 +31,10 @@ func (im *importer) entry(it item, done func(hashtree.Link)) error {
 	switch {
 	case it.IsDir():
 		return im.folder(it, done)
+	case it.Mode().IsRegular() && im.now != nil:
+		return im.rescanFile(it, done)
 	case it.Mode().IsRegular():
-		return im.file(it, done)
+		return im.file(it, false, done, nil)
 	}
 	return im.finish(im.builder.NewFile(), hashtree.SymlinkMeta(it.target), done)
 }
@@ -56,12 +59,22 @@ func (im *importer) folder(dir item, done func(hashtree.Link)) error {
 	})
 }
 
-func (im *importer) file(it item, done func(hashtree.Link)) error {
+// file stores the bytes if copied is set, whatever the options. If the source is Live and the file changes, it ends with unsettled in place of done.
+func (im *importer) file(it item, copied bool, done func(hashtree.Link), unsettled func() error) error {
+	var spoilt atomic.Bool
 	file, size := im.builder.NewFile(), uint64(it.Size())
 	for offset := uint64(0); offset == 0 || offset < size; offset += hashtree.ChunkSize {
 		ref := store.Ref{Path: it.path, Offset: offset, Size: min(size-offset, hashtree.ChunkSize)}
-		read := func() (*wire.Buffer, error) { return readChunk(it, offset, min(size-offset, hashtree.ChunkSize)) }
-		if size == 0 {
+		read := func() (*wire.Buffer, error) {
+			buf, err := readChunk(it, offset, min(size-offset, hashtree.ChunkSize))
+			if im.source.Live && errors.Is(err, errChanged) {
+				spoilt.Store(true)
+				buf.Release()
+				return nil, errPassed
+			}
+			return buf, err
+		}
+		if size == 0 || copied {
 			ref.Path = "" // every empty file has the same block, which is simpler to store
 		}
 		if err := im.chunk(file, ref, read); err != nil {
@@ -72,7 +85,12 @@ func (im *importer) file(it item, done func(hashtree.Link)) error {
 	if it.Mode()&0o100 != 0 {
 		meta = hashtree.ExecMeta
 	}
-	return im.finish(file, meta, done)
+	return im.steps.Add(minWeight/16, nil, func() error {
+		if spoilt.Load() {
+			return unsettled()
+		}
+		return im.end(file, meta, done)
+	})
 }
 
 func readChunk(it item, offset, size uint64) (*wire.Buffer, error) {
