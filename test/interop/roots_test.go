@@ -55,7 +55,7 @@ func startResolver(t *testing.T) (_ resolver, relay, home string) {
 }
 
 func addText(t *testing.T, home, text string, flags ...string) (cid string) {
-	return testproc.Next[struct{ CID string }](testproc.Start(t, home, append([]string{"add", testgen.Files{"a": text}.Write(t, t.TempDir())}, flags...)...)).CID
+	return testproc.Run(t, home, append([]string{"add", testgen.Files{"a": text}.Write(t, t.TempDir())}, flags...)...).CID
 }
 
 func TestTheResolverReadsOurRoots(t *testing.T) {
