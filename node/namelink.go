@@ -135,6 +135,9 @@ func (l *local) joinName(ctx context.Context, req joinRequest, s streams) (Joine
 		if len(req.Reach.Blossom) > 0 {
 			s.Blossom = req.Reach.Blossom
 		}
+		if old, _ := link.ParseTree(s.Tree); alias.AnchorKey == "" && d.Tree.Contact.ID == (wire.NodeID{}) {
+			d.Tree.Contact = old.Contact // from the ticket that it was first joined with
+		}
 		p.Name, s.Alias.Link, s.Alias.URL, s.Alias.AnchorKey = name, alias.Link, alias.URL, alias.AnchorKey
 		return l.repoint(ctx, p, d, target)
 	})

@@ -29,7 +29,13 @@ type Pinned struct {
 func newPinned(p store.Pin) Pinned {
 	target, _ := link.Parse(p.Link)
 	target.Path = ""
-	return Pinned{target.Bare(), p.Name, roleOf(p), target.Root.Size, !p.Partial}
+	pinned := Pinned{target.Bare(), p.Name, roleOf(p), target.Root.Size, !p.Partial}
+	if p.Swarm != nil && p.Swarm.Tree != "" {
+		t, _ := link.ParseTree(p.Swarm.Tree)
+		t.Path = ""
+		pinned.Link = t.Bare()
+	}
+	return pinned
 }
 
 // leased calls do with a lease, which keeps what it uses from being evicted or collected meanwhile.
@@ -145,7 +151,7 @@ func (l *local) unpin(ctx context.Context, req fetchRequest, s streams) (release
 	if target.System == link.Hashtree {
 		own = store.HashtreeKey(target.Root.Hash)
 	}
-	for _, key := range []store.Key{own, store.SwarmKey(target.Topic())} {
+	for _, key := range []store.Key{own, store.SwarmKey(target.Topic()), store.SwarmKey(target.Swarm)} {
 		p, found, err := l.store.PinOf(key)
 		if found && p.Swarm != nil {
 			released, err = newPinned(p), l.exit(p.Swarm.Topic)

@@ -162,6 +162,8 @@ func (l *local) publishVersion(ctx context.Context, v version, reach network.Rea
 			return err
 		} else if p.Swarm.Watch && edit == nil {
 			l.log.Warn("the name no longer follows the folder that it was watching", "path", string(p.Swarm.Path))
+		} else if p.Swarm.Joined {
+			l.log.Warn("this home now publishes the name, and no longer follows or mirrors it")
 		}
 		if *p = (store.Pin{Swarm: &store.Swarm{Topic: p.Swarm.Topic, Peers: p.Swarm.Peers, Relays: p.Swarm.Relays}, Root: p.Root}); len(reach.Peers)+len(reach.Relays) > 0 {
 			p.Swarm.Peers, p.Swarm.Relays = reach.Peers, reach.Relays
@@ -213,7 +215,7 @@ func (l *local) sign(v version) (events.Root, error) {
 		a.Visibility = VisibleByLink
 	}
 	d := events.Draft{
-		Name: v.name, Time: max(time.Now().Unix(), old.Event.CreatedAt+1), Deleted: v.deleted, Root: v.root.CID,
+		Name: v.name, Time: max(time.Now().Unix(), old.Event.CreatedAt+1), Deleted: v.deleted, Root: v.root.CID, Shape: l.shapeOf(v.root),
 		Visibility: cmp.Or(a.Visibility, old.Visibility, v.initial), Secret: cmp.Or(a.Secret, old.Secret(key)),
 	}
 	switch hidden := d.Visibility == VisibleByLink || d.Visibility == VisiblePrivate; {
@@ -235,12 +237,30 @@ func (l *local) sign(v version) (events.Root, error) {
 	r, err := d.Sign(*key, rand.Reader)
 	if was, _ := old.Open(key, events.Secret{}); err != nil || current == NoVersion || was != d.Root {
 		return r, err
-	} else if r.Visibility == old.Visibility && r.Secret(key) == old.Secret(key) {
+	} else if r.Visibility == old.Visibility && r.Shape == old.Shape && r.Secret(key) == old.Secret(key) {
 		return old, nil
-	} else if r.Visibility == VisibleByLink && old.Visibility != VisiblePrivate {
+	} else if r.Visibility == VisibleByLink && old.Visibility != VisiblePrivate && r.Secret(key) != old.Secret(key) {
 		l.log.Warn("the content has not changed, so whoever could read it before can work out the new link; change it, and publish with --new-link")
 	}
 	return r, nil
+}
+
+// shapeOf returns what a ticket would say of a root, and its hash does not.
+func (l *local) shapeOf(root hashtree.Link) (s events.Shape) {
+	if s.Executable = root.Meta.Executable(); root.Type != hashtree.Blob {
+		return s
+	}
+	block, err := l.store.Get(store.HashtreeKey(root.Hash))
+	if err != nil {
+		return s
+	}
+	defer block.Data.Release()
+	if plain, err := root.Open(nil, block.Data.B); err == nil {
+		if _, notNode := (hashtree.Reader{}).Dialect.Decode(plain); notNode == nil {
+			s.BlobSize = root.Size
+		}
+	}
+	return s
 }
 
 // offerRoot gives a version to the relays and the named nodes, and describes it.

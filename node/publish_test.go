@@ -75,7 +75,23 @@ func TestANameInItsOwnHome(t *testing.T) {
 	})
 }
 
+func TestANameKeepsWhatAFileIs(t *testing.T) {
+	t.Parallel()
+	const emptyFolder = "\x82\xa1l\x90\xa1t\x02"
+	n, dir := open(t, Config{}), testgen.Files{"node": emptyFolder, "run": "#!/bin/sh"}.Write(t, t.TempDir())
+	folder := must(n.Add(t.Context(), dir, AddOptions{})).Link
+	for _, name := range []string{"node", "run"} {
+		expectGet(t, n, must(n.Publish(t.Context(), name, folder+"/"+name, PublishOptions{})).Link, filepath.Join(dir, name), GetOptions{})
+	}
+	expectCat(t, n, "htree://self/node", emptyFolder)
+	must(n.Unpin(t.Context(), "htree://self/node"))
+	if all := must(n.Published(t.Context())); all[0].Served || !all[1].Served {
+		t.Errorf("got %+v", all)
+	}
+}
+
 func TestWhoCanReadAName(t *testing.T) {
+	t.Parallel()
 	owner, files := lasting(t, ""), testgen.Files{"a": "text"}
 	all := map[Visibility]Published{}
 	for _, v := range []Visibility{VisiblePublic, VisibleByLink, VisiblePrivate} {
@@ -97,15 +113,13 @@ func TestWhoCanReadAName(t *testing.T) {
 	expectError(t, resolveError(t, n, npub+"/link?k="+(events.Secret{1}).Hex(), ResolveOptions{}), ErrRefused, "not the one")
 	expectError(t, resolveError(t, n, all[VisiblePrivate].Ticket, ResolveOptions{}), ErrRefused, "private")
 	expectError(t, resolveError(t, n, "htree://bob/public", ResolveOptions{}), ErrUsage, "petname")
-	expectError(t, resolveError(t, n, npub+"/other", ResolveOptions{NameOptions: NameOptions{Timeout: time.Second}}), ErrUnpublished, "not published")
+	expectError(t, resolveError(t, n, npub+"/other", ResolveOptions{}), ErrUnpublished, "not published")
 
 	alone := open(t, Config{})
 	if err := resolveError(t, alone, npub+"/public", ResolveOptions{}); !errors.Is(err, ErrNotFound) || errors.Is(err, ErrUnpublished) {
 		t.Errorf("with nobody to ask: %v", err)
 	}
-	t.Chdir(t.TempDir())
-	files.Expect(t, must(alone.Get(t.Context(), all[VisibleByLink].Ticket, GetOptions{})).Path)
-	awaitContent(t, "link/a", "text")
+	files.Expect(t, must(get(t, alone, all[VisibleByLink].Ticket, GetOptions{})).Path)
 }
 
 func TestANameIsFollowedAndOutlastsItsOwner(t *testing.T) {
@@ -160,7 +174,8 @@ func TestARelayServesANameAfterItsRestartAndCannotTakeItBack(t *testing.T) {
 	relays[0], home = must(restart(t, fresh).Listen(t.Context())).Relay, t.TempDir()
 	for i, relay := range relays {
 		n := open(t, Config{Home: home, Relays: []string{relay}, Transports: quiet})
-		if r := must(n.Resolve(t.Context(), p.Link, ResolveOptions{})).Root; r.CID != p.CID || r.Unconfirmed != (i == 1) {
+		opts := ResolveOptions{NameOptions: NameOptions{Timeout: time.Duration(i) * time.Second}}
+		if r := must(n.Resolve(t.Context(), p.Link, opts)).Root; r.CID != p.CID || r.Unconfirmed != (i == 1) {
 			t.Errorf("relay %d gives %+v", i, r)
 		}
 		testgen.Check(t, n.Close())

@@ -52,7 +52,7 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 		return true, l.catPlace(ctx, req, target, s)
 	case link.Hashtree:
 	}
-	if !target.IsTicket && target.Path == "" {
+	if !target.IsTicket && target.Path == "" && target.Root.Size == 0 {
 		target.Root.Type = hashtree.File // spares fetching its first chunk to rule out a large folder
 	}
 	_, err = l.fetch(ctx, req.Fetch, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) error {

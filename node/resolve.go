@@ -150,7 +150,10 @@ func (l *local) openRoot(t link.Tree, r events.Root, stranger bool) (destination
 	if err != nil {
 		return destination{}, fault.Refused.Errorf("cannot read %q: %w", r.Name, err)
 	}
-	target := link.Link{System: link.Hashtree, Root: hashtree.Link{CID: cid, Name: path.Base(r.Name)}, Path: t.Path, Contact: t.Contact, Swarm: t.Topic()}
+	target := link.Link{System: link.Hashtree, Root: hashtree.Link{CID: cid, Name: path.Base(r.Name), Size: r.BlobSize}, Path: t.Path, Contact: t.Contact, Swarm: t.Topic()}
+	if r.Executable {
+		target.Root.Meta = hashtree.ExecMeta
+	}
 	whole := link.Tree{Owner: r.Owner, Name: r.Name, Secret: r.Secret(reader)}
 	if r.Visibility == VisibleByLink {
 		whole.Secret = cmp.Or(t.Secret, whole.Secret)
@@ -172,10 +175,12 @@ func (l *local) searchRoots(ctx context.Context, t link.Tree, reach network.Reac
 	m := meter{report: s.Progress}
 	search.Waiting = func(why string) { m.update(time.Now(), Progress{Waiting: why}, 0) }
 	nodes, _, _ := reach.Repos()
+	members := l.swarms.all()
 	var visits []*network.Visit
 	defer func() { l.closeLater(visits) }()
 	for _, reading := range t.Readings() { // each has a swarm of its own
 		search.IDs = append(search.IDs, reading.ID())
+		search.Brief = search.Brief || t.Version == 0 && members[reading.Topic()] != nil // it is in touch with that swarm already
 		visit, err := l.network.Visit(nodes, network.Goal{Protocol: string(link.Hashtree), Ticket: t.Contact, Topic: reading.Topic()})
 		if err != nil {
 			return false, err

@@ -106,7 +106,7 @@ func (m *member) watchTree(ctx context.Context) error {
 	return m.watch(ctx, func(source *importer.Source) (totals hashtree.Totals, err error) {
 		err = m.leased(func(lease *store.Lease) error {
 			built, files, err := importer.Rescan(ctx, source, seen.Files, importer.Options{Plain: s.Plain, Flat: s.Flat, Store: lease, Refer: !s.Copy})
-			if err == nil && built.Root.Hash != last.Hash {
+			if err == nil && (built.Root.Hash != last.Hash || built.Root.Meta.Executable() != last.Executable) {
 				last, err = m.republish(version{name: last.Name, root: built.Root, audience: audience})
 			}
 			if err == nil {

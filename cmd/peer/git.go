@@ -76,7 +76,8 @@ func (a *app) reportPush(n *node.Node, p node.Published) {
 	a.console.Printf("%s. The ticket also says where to find it:", readers[p.Visibility])
 	a.console.Printf("  git clone htree::%s %s", p.Ticket, path.Base(p.Name))
 	a.warnReach(p.Reach)
-	a.reportOffer(n, p)
+	a.warnFailures(p)
+	a.warnStopped(n)
 }
 
 func (a *app) gitInstall() *cobra.Command {

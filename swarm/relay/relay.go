@@ -29,7 +29,7 @@ const (
 	maxQueued        = 256
 	messageRate      = 50 // a second; a faster client is read more slowly
 	messageBurst     = 200
-	maxRefusals      = 64 // of events in a row, after which it is disconnected
+	maxRefusals      = 64 // of events, more than were accepted since, after which it is disconnected
 	ioTimeout        = 10 * time.Second
 
 	// KeepRate is how many events a second a client may have stored, after a burst of KeepBurst. More are refused.
@@ -145,7 +145,7 @@ func (r *Relay) handle(ctx context.Context, c *client, data []byte) error {
 			r.ignored.Add(1)
 			c.refusals++
 		} else {
-			verdict.Accepted, c.refusals = true, 0
+			verdict.Accepted, c.refusals = true, max(0, c.refusals-1)
 		}
 		return reply(verdict)
 	case m.Verb == nostr.VerbReq:

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/peer/peer/merkle/hashtree"
@@ -38,6 +39,10 @@ const (
 	tagSecretID   = "keyId"
 	tagSelfKey    = "selfEncryptedKey"
 	tagSelfSecret = "selfEncryptedLinkKey"
+
+	// These are ours, for a [Shape].
+	tagBlob = "peerBlob"
+	tagExec = "peerExec"
 )
 
 // Visibility is who can read what a root event points at.
@@ -57,6 +62,12 @@ type RootID struct {
 	Name  string
 }
 
+// Shape is what a hash does not say of a root that is a file. It is mostly zero.
+type Shape struct {
+	BlobSize   uint64 // of a file of one block whose bytes would pass for a node
+	Executable bool
+}
+
 // Root is one version of a name: a root event that is well formed.
 type Root struct {
 	RootID
@@ -65,6 +76,7 @@ type Root struct {
 	Deleted    bool
 	Hash       hashtree.Hash
 	Visibility Visibility
+	Shape
 
 	key, masked, secretID []byte
 	selfKey, selfSecret   string
@@ -105,6 +117,8 @@ func ParseRoot(e nostr.Event) (Root, error) {
 	copy(r.Hash[:], decode(tagHash, keySize))
 	r.key, r.masked, r.secretID = decode(tagKey, keySize, 1+keySize), decode(tagMasked, keySize, sealedSize), decode(tagSecretID, secretIDSize)
 	r.selfKey, r.selfSecret = field(tagSelfKey), field(tagSelfSecret)
+	size, _ := strconv.ParseUint(e.Tag(tagBlob), 10, 32) // a wrong one is found out when the block is read
+	r.Shape = Shape{size, e.Tag(tagExec) == "true"}
 	switch {
 	case bad != nil:
 		return Root{}, bad
@@ -177,6 +191,7 @@ type Draft struct {
 	Root       hashtree.CID
 	Visibility Visibility // not used if Root is not encrypted
 	Secret     Secret     // for LinkVisible
+	Shape
 }
 
 // Sign makes the event. Its tags are in the order that the JavaScript implementation has them.
@@ -192,6 +207,12 @@ func (d Draft) Sign(owner nostr.SecretKey, random io.Reader) (Root, error) {
 		keys, err := d.keyTags(owner, random)
 		if e.Tags = append(e.Tags, keys...); err != nil {
 			return Root{}, err
+		}
+		if d.BlobSize > 0 {
+			e.Tags = append(e.Tags, nostr.Tag{tagBlob, strconv.FormatUint(d.BlobSize, 10)})
+		}
+		if d.Executable {
+			e.Tags = append(e.Tags, nostr.Tag{tagExec, "true"})
 		}
 	}
 	e, err := owner.Sign(e)

@@ -52,8 +52,11 @@ func Ticket(root hashtree.Link, contact wire.Contact) string {
 	return rootTicket(root, contact, wire.Topic{})
 }
 
-// Lead returns a ticket for a hashtree link of which only the CID is known. It says where to look, and not what will be found.
+// Lead returns a ticket for a hashtree link whose kind is not known, or is only claimed. It says where to look, and not what will be found.
 func (l Link) Lead() string {
+	if l.Root.Type != hashtree.Blob {
+		l.Root.Size = 0 // with which a node could pass for a file
+	}
 	l.Root.Type = shapeUnknown
 	return l.Ticket(l.Contact)
 }
@@ -194,7 +197,8 @@ func parseTarget(fields bech.Fields) (Link, error) {
 		root.Meta = hashtree.ExecMeta
 	}
 	if shape[0] == shapeUnknown {
-		return Link{System: Hashtree, Root: hashtree.Link{CID: root.CID, Name: root.Name}}, nil
+		root.Type = hashtree.Blob
+		return Link{System: Hashtree, Root: root}, nil
 	}
 	return Link{System: Hashtree, IsTicket: true, Root: root}, nil
 }

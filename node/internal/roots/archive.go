@@ -137,7 +137,7 @@ func (a *Archive) Changed() <-chan struct{} {
 	return a.changed
 }
 
-// Ignored counts the events and messages, from any side, that were forged, malformed, unasked for or over a limit.
+// Ignored counts the events and messages, from any side, that were forged, malformed or over a limit.
 func (a *Archive) Ignored() uint64 { return a.ignored.Load() + a.Relay.Ignored() }
 
 // Put durably takes a version that has been verified and that the home wants, unless it has a newer one.

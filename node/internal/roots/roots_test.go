@@ -241,6 +241,11 @@ func TestTheRelayRefusesWhatItShould(t *testing.T) {
 			break
 		}
 	}
+	for err := error(nil); err == nil; { // one that keeps on is disconnected
+		if err = c.Publish(t.Context(), e); err == nil {
+			_, err = c.Read(t.Context())
+		}
+	}
 }
 
 func TestATrackerHearsAndGivesAcrossReconnections(t *testing.T) {

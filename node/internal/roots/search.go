@@ -15,10 +15,10 @@ import (
 
 // How long a search waits.
 const (
-	// For the other sources, one of which may have a newer version: from when one has given a version, or from the start if the archive had one.
-	grace = 2 * time.Second
-	// For those that are slow or yet to turn up, once others have said that they have nothing.
-	slowPatience, roamPatience = 5 * time.Second, 3 * time.Second
+	// For the other sources, one of which may have a newer version, once the archive has one. Also for those that are yet to turn up.
+	grace = 3 * time.Second
+	// For those that are slow, once others have said that they have nothing.
+	slowPatience = 10 * time.Second
 
 	lookEvery = 20 * time.Millisecond
 	askAgain  = time.Second
@@ -154,7 +154,11 @@ func (st *searchState) confirmed() bool {
 // judge reports whether the search is over.
 func (st *searchState) judge(p Prospects) (over bool, _ error) {
 	pending, denied, why := st.tally(p)
-	waited, roaming := time.Since(st.began), p.Roaming && !st.Brief
+	waited, patience := time.Since(st.began), slowPatience
+	if st.Brief {
+		patience = grace
+	}
+	roaming := p.Roaming && !st.Brief && waited < grace
 	if st.known.IsZero() && slices.ContainsFunc(st.IDs, func(id hashtree.RootID) bool {
 		r, found := st.archive.Get(id)
 		return found && r.Event.CreatedAt >= st.Since
@@ -165,13 +169,13 @@ func (st *searchState) judge(p Prospects) (over bool, _ error) {
 	case !st.known.IsZero():
 		return late || time.Since(st.known) >= grace || st.current(st.answers[st.Owner]) || !pending && (!roaming || st.confirmed()), nil
 	case denied && st.Since == 0:
-		return late || waited >= slowPatience || !pending && (!roaming || waited >= roamPatience), nil
+		return late || waited >= patience || !pending && !roaming, nil
 	case st.Brief && len(p.Named) == 0 && !pending && !p.Unreachable:
 		return true, nil // there is nobody to know better
 	case denied:
 		why = "no relay or peer has the version that the ticket was made for"
 	}
-	if waited >= st.Timeout || st.Brief && (!pending || waited >= slowPatience) || p.Hopeless && len(st.answers) == 0 {
+	if waited >= st.Timeout || st.Brief && (!pending || waited >= patience) || p.Hopeless && len(st.answers) == 0 {
 		return true, fault.NotFound.Errorf("%s", why)
 	} else if waited >= askAgain {
 		st.Waiting(why)
