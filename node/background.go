@@ -11,6 +11,7 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/node/internal/httpd"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/swarm"
 )
@@ -34,7 +35,7 @@ type background struct {
 	tasks sync.WaitGroup
 
 	starting sync.Mutex
-	monitor  *monitor.Server
+	monitor  *httpd.Server
 	online   time.Time // since when a lasting node has been; zero until then
 }
 
@@ -48,7 +49,7 @@ func (b *background) spawn(task func(context.Context)) bool {
 	return b.ctx.Err() == nil
 }
 
-func (b *background) state() (m *monitor.Server, online time.Time) {
+func (b *background) state() (m *httpd.Server, online time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.monitor, b.online
@@ -94,15 +95,18 @@ func (l *local) settleIn() error {
 	return l.resumeSwarms()
 }
 
-func (l *local) startMonitor() (*monitor.Server, error) {
+func (l *local) startMonitor() (*httpd.Server, error) {
 	if l.http == "" {
 		return nil, nil
 	} else if ip := swarm.IPOf("http://" + l.http); l.host.Network == swarm.Loopback && !ip.IsLoopback() {
 		return nil, fault.Refused.Errorf("--network loopback does not allow serving HTTP at %s; use 127.0.0.1", l.http)
 	}
-	m, err := monitor.Listen(monitor.Config{Address: l.http, Preferred: l.home.Ports().HTTP, Samples: l.samples, Problems: l.problems, Others: l.blossomServer()})
+	m, err := monitor.Listen(monitor.Config{
+		Address: l.http, Preferred: l.home.Ports().HTTP, Hosts: func() []string { return l.values().HTTPHosts },
+		Samples: l.samples, Problems: l.problems, Gateway: l.gatewayServer(), Others: l.blossomServer(),
+	})
 	if err != nil {
-		return nil, fmt.Errorf("serve /metrics: %w", err)
+		return nil, fmt.Errorf("serve HTTP: %w", err)
 	}
 	return m, nil
 }

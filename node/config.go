@@ -52,6 +52,8 @@ type Config struct {
 	Hub bool
 	// HTTP is where a lasting node serves /metrics and /health, as host:port or "off". The default is on loopback.
 	HTTP string
+	// Gateway says for whom the gateway there fetches what the home lacks. The default is GatewayAuto.
+	Gateway GatewayMode
 	// Lasting says that the node is meant to keep running. Once it is online it goes on in the home's swarms, and keeps
 	// a log there. Others may hand their shares to it, and Open waits for a node that is not lasting to stop.
 	Lasting bool

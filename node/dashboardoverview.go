@@ -57,6 +57,7 @@ type overview struct {
 type shownSwarm struct {
 	Swarm
 	State string `json:"state"`
+	URL   string `json:"url,omitempty"` // at the gateway
 }
 
 type protocolTraffic struct {
@@ -81,7 +82,7 @@ func (l *local) overview(ctx context.Context, _ dashboard.None) (overview, error
 	swarms, err := l.listSwarms(ctx, true, streams{})
 	for _, s := range swarms {
 		s.Name, s.Path, s.Waiting = plaintext.Line(cmp.Or(s.Name, s.Topic.Short())), plaintext.Line(s.Path), plaintext.Line(s.Waiting)
-		o.Swarms = append(o.Swarms, shownSwarm{Swarm: s, State: s.State()})
+		o.Swarms = append(o.Swarms, shownSwarm{s, s.State(), l.gatewayURL(s.Topic)})
 	}
 	return o, err
 }

@@ -150,15 +150,20 @@ func (l *local) fetchDrive(ctx context.Context, req fetchRequest, target link.Li
 
 func (l *local) listDrive(ctx context.Context, req fetchRequest, target link.Link, s streams) (entries []Entry, _ error) {
 	_, err := l.fetchDrive(ctx, req, target, s, func(_ context.Context, _ *fetch.Feeds, _ *fetch.Drive, item *hyperdrive.Item) error {
-		if item.Type != hyperdrive.Dir {
-			entries = []Entry{entryOfItem(target.Name(), item)}
-		}
-		for name, child := range item.Children() {
-			entries = append(entries, entryOfItem(name, child))
-		}
+		entries = listItem(target.Name(), item)
 		return nil
 	})
 	return entries, err
+}
+
+func listItem(name string, item *hyperdrive.Item) (entries []Entry) {
+	if item.Type != hyperdrive.Dir {
+		entries = []Entry{entryOfItem(name, item)}
+	}
+	for name, child := range item.Children() {
+		entries = append(entries, entryOfItem(name, child))
+	}
+	return entries
 }
 
 func entryOfItem(name string, it *hyperdrive.Item) Entry {

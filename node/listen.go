@@ -15,7 +15,7 @@ type Info struct {
 	Addrs []string `json:"addrs"` // for another node's Config.Peers
 	Relay string   `json:"relay"` // its own Nostr relay, for Config.Relays; "" without WebRTC
 
-	HTTP      string              `json:"http"`      // the URL below which it serves /metrics and /health, or ""
+	HTTP      string              `json:"http"`      // the URL of its gateway, /metrics and /health, or ""
 	Listeners map[string][]string `json:"listeners"` // URLs for stock peers, by system
 	Reach     Reach               `json:"reach"`
 	Directory *Served             `json:"directory,omitempty"` // the name directory that it serves
@@ -53,7 +53,7 @@ func (l *local) goOnline(reach network.Reach) (Info, wire.Contact, error) {
 		return Info{}, p.Contact, err
 	}
 	if m, _ := l.background.state(); m != nil {
-		p.Ports.HTTP = m.Port()
+		p.Ports.HTTP = m.Addr().Port()
 	}
 	if p.Ports.Directory = l.home.Ports().Directory; l.naming.served.Load() != nil {
 		p.Ports.Directory = l.naming.served.Load().port

@@ -37,6 +37,7 @@ type resolveRequest struct {
 
 	following link.Tree // by the member that asks again and again, for which the archive is up to date
 	routine   bool
+	undialled bool // the addresses in a ticket are not used
 }
 
 // source returns the request that reads a link. If that is a name, it is looked up, and returned too.
@@ -91,6 +92,9 @@ func (l *local) lookUp(ctx context.Context, req resolveRequest, s streams) (dest
 	}
 	if slices.ContainsFunc(t.Readings(), func(each link.Tree) bool { return each.ID() == req.following.ID() }) {
 		opts.Local = true
+	}
+	if req.undialled {
+		t.Contact = wire.Contact{}
 	}
 	d, err := l.resolveTree(ctx, t, req.Reach, opts, s)
 	d.Name = r.Name
@@ -156,7 +160,7 @@ func (m *member) watchName(ctx context.Context, alias store.Alias) {
 		if refresh == nil && alias.AnchorKey != "" {
 			refresh = time.After(m.nameSettings().Refresh)
 		}
-		req := resolveRequest{alias.Link, m.reach(), ResolveOptions{NameOptions: opts}, m.tree, true}
+		req := resolveRequest{alias.Link, m.reach(), ResolveOptions{NameOptions: opts}, m.tree, true, false}
 		if r, _ := m.roots.Get(m.tree.ID()); r.Event.ID != seen {
 			req.Link, req.Options.Stranger, seen = m.swarm().Tree, alias.AnchorKey != "", r.Event.ID
 		} else {

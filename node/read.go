@@ -134,20 +134,25 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 	case link.Hashtree:
 	}
 	_, err = l.fetch(ctx, req, target, false, s, func(ctx context.Context, session *fetch.Session, root hashtree.Link) (err error) {
-		links := []hashtree.Link{root}
-		if root.Type == hashtree.Dir {
-			links, err = session.Reader().List(ctx, root)
-		}
-		entries = make([]Entry, len(links))
-		for i, each := range links {
-			entries[i] = entryOf(each)
-		}
+		entries, err = listTree(ctx, session, root)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 	return entries, nil
+}
+
+func listTree(ctx context.Context, session *fetch.Session, root hashtree.Link) (_ []Entry, err error) {
+	links := []hashtree.Link{root}
+	if root.Type == hashtree.Dir {
+		links, err = session.Reader().List(ctx, root)
+	}
+	entries := make([]Entry, len(links))
+	for i, each := range links {
+		entries[i] = entryOf(each)
+	}
+	return entries, err
 }
 
 func entryOf(l hashtree.Link) Entry {

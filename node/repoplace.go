@@ -39,6 +39,14 @@ type place struct {
 	fetched  uint64
 }
 
+func newPlace(r *Repo, where link.Place, via string, s streams) *place {
+	at := where.Prefix.Parts()
+	return &place{
+		Client: r.In(at.Group), at: at, folder: where.Folder || at.Key == "", apiOnly: at.Key == "" && !where.Prefix.InKey(),
+		via: via, meter: meter{report: s.Progress},
+	}
+}
+
 // atPlace reads from the repository that the options, the ticket or the first peer names. With none it is the home's own, and if that has nothing there, the one that a route leads to.
 func (l *local) atPlace(ctx context.Context, req fetchRequest, target link.Link, s streams, do func(*place) error) error {
 	if req.Options.Version > 0 {
@@ -56,10 +64,9 @@ func (l *local) atPlace(ctx context.Context, req fetchRequest, target link.Link,
 		return err
 	}
 	defer r.Close() //nolint:errcheck // it was only read from
-	at := target.Place.Prefix.Parts()
-	p := &place{Client: r.In(at.Group), at: at, folder: target.Place.Folder || at.Key == "", via: opts.Via, meter: meter{report: s.Progress}}
-	around := target.Place.Prefix
-	if p.apiOnly = at.Key == "" && !around.InKey(); !p.apiOnly {
+	p := newPlace(r, target.Place, opts.Via, s)
+	at, around := p.at, target.Place.Prefix
+	if !p.apiOnly {
 		around = at.Below()
 	}
 	if p.via != "" {
@@ -188,39 +195,44 @@ func (l *local) catPlace(ctx context.Context, req catRequest, target link.Link, 
 
 func (l *local) listPlace(ctx context.Context, req fetchRequest, target link.Link, s streams) (entries []Entry, err error) {
 	err = l.atPlace(ctx, req, target, s, func(p *place) error {
-		if p.apiOnly {
-			names, err := p.List(ctx, target.Place.Prefix)
-			for _, name := range names {
-				entries = append(entries, Entry{Name: cmp.Or(strings.TrimRight(name, "/"), name), Type: Dir})
-			}
-			return err
-		}
-		names, err := p.List(ctx, p.at.Below())
-		if err != nil {
-			return err
-		}
-		own := slices.Contains(names, "|/")
-		names = slices.DeleteFunc(names, func(name string) bool { return name == "|/" || name == repofiles.ChunksSegment+"/" })
-		if own && (!p.folder || len(names) == 0) {
-			e, err := p.entry(ctx, p.at.Coordinate)
-			entries = []Entry{e}
-			return err
-		}
-		entries = make([]Entry, len(names))
-		tasks, ctx := errgroup.WithContext(ctx)
-		tasks.SetLimit(repofiles.HeadersAtOnce)
-		for i, name := range names {
-			tasks.Go(func() (err error) {
-				entries[i], err = p.entry(ctx, p.at.Child(strings.TrimSuffix(name, "/")))
-				return err
-			})
-		}
-		return tasks.Wait()
+		entries, err = p.list(ctx, target.Place.Prefix)
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 	return entries, nil
+}
+
+// list returns what is right below the place, which has that prefix, or for a file its one entry.
+func (p *place) list(ctx context.Context, prefix hppr.Prefix) (entries []Entry, _ error) {
+	if p.apiOnly {
+		names, err := p.List(ctx, prefix)
+		for _, name := range names {
+			entries = append(entries, Entry{Name: cmp.Or(strings.TrimRight(name, "/"), name), Type: Dir})
+		}
+		return entries, err
+	}
+	names, err := p.List(ctx, p.at.Below())
+	if err != nil {
+		return nil, err
+	}
+	own := slices.Contains(names, "|/")
+	names = slices.DeleteFunc(names, func(name string) bool { return name == "|/" || name == repofiles.ChunksSegment+"/" })
+	if own && (!p.folder || len(names) == 0) {
+		e, err := p.entry(ctx, p.at.Coordinate)
+		return []Entry{e}, err
+	}
+	entries = make([]Entry, len(names))
+	tasks, ctx := errgroup.WithContext(ctx)
+	tasks.SetLimit(repofiles.HeadersAtOnce)
+	for i, name := range names {
+		tasks.Go(func() (err error) {
+			entries[i], err = p.entry(ctx, p.at.Child(strings.TrimSuffix(name, "/")))
+			return err
+		})
+	}
+	return entries, tasks.Wait()
 }
 
 // entry describes a Key as a file if it has a version to read, and else as a folder.

@@ -106,6 +106,7 @@ func (c Config) flags() settings.Layer {
 	set("blossom_servers", c.Blossom...)
 	set("listen", c.Listen...)
 	set("http", c.HTTP)
+	set("gateway", string(c.Gateway))
 	if c.Hub {
 		set("hub", "true")
 	}

@@ -34,7 +34,7 @@ type app struct {
 
 	// Of `run` and `start`.
 	hub, detached bool
-	http          string
+	http, gateway string
 
 	started bool // the command line was understood
 }
@@ -127,7 +127,7 @@ func (a *app) homeDir() string { return cmp.Or(a.home, os.Getenv("PEER_HOME")) }
 func (a *app) config(lasting bool) node.Config {
 	cfg := node.Config{
 		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
-		Peers: a.peers, Relays: a.relays, Listen: a.listen, Blossom: a.blossom, Hub: a.hub, HTTP: a.http, Lasting: lasting,
+		Peers: a.peers, Relays: a.relays, Listen: a.listen, Blossom: a.blossom, Hub: a.hub, HTTP: a.http, Gateway: node.GatewayMode(a.gateway), Lasting: lasting,
 	}
 	if !a.detached {
 		cfg.Log = a.console.Logger()

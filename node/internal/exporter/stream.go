@@ -11,7 +11,12 @@ import (
 // Stream writes a file's bytes, from up to but not including to. It fetches
 // several pieces at once, and only those that overlap the range.
 func Stream(ctx context.Context, file Entry, from, to uint64, w io.Writer, verified func(bytes uint64)) error {
-	steps := pipeline.New(ctx, maxInFlight)
+	return StreamAhead(ctx, file, from, to, maxInFlight, w, verified)
+}
+
+// StreamAhead is Stream with no more than ahead bytes in flight, or one piece if that is larger.
+func StreamAhead(ctx context.Context, file Entry, from, to, ahead uint64, w io.Writer, verified func(bytes uint64)) error {
+	steps := pipeline.New(ctx, ahead)
 	defer steps.Close()
 	err := file.Pieces(ctx, from, to, func(p Piece) error {
 		var content *wire.Buffer

@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ func RunFeeds(ctx context.Context, cfg Config, do func(context.Context, *Feeds) 
 	s := &Feeds{operation: newOperation(cfg)}
 	status, err := s.watch(ctx, s.pulse, func(ctx context.Context) error { return do(ctx, s) })
 	for _, f := range s.joined {
-		cfg.Loop.Post(engine.Forget{Fetch: f.id})
+		f.post(engine.Forget{Fetch: f.id})
 		if failed := f.Sync(); err == nil {
 			err = failed
 		}
@@ -63,17 +64,26 @@ func (s *Feeds) Join(key hypercore.Key) (*Feed, error) {
 	if i := slices.IndexFunc(s.joined, func(f *Feed) bool { return f.Key() == key }); i >= 0 {
 		return s.joined[i], nil
 	}
+	if s.cfg.Local { // it must not begin a copy
+		if held, err := s.cfg.Store.Feeds().Find(key.Discovery()); held == nil {
+			return nil, cmp.Or(err, ErrAbsent)
+		}
+	}
 	stored, err := s.cfg.Store.Feed(key)
 	if err != nil {
 		return nil, err
 	}
 	f := &Feed{Feed: stored, session: s, id: newID(), changed: make(chan struct{}, 1)}
-	s.cfg.Loop.Post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() { wake.Up(f.changed) }})
+	f.post(engine.Join{Fetch: f.id, Feed: stored, Across: s.cfg.Across, Changed: func() { wake.Up(f.changed) }})
 	s.joined = append(s.joined, f)
 	return f, nil
 }
 
-func (f *Feed) post(event replication.Event) { f.session.cfg.Loop.Post(event) }
+func (f *Feed) post(event replication.Event) {
+	if !f.session.cfg.Local {
+		f.session.cfg.Loop.Post(event)
+	}
+}
 
 func (f *Feed) inspect() (status engine.Status) {
 	f.post(engine.Inspect{Fetch: f.id, Reply: func(got engine.Status) { status = got }})
@@ -114,6 +124,8 @@ func (s *Feeds) pulse() (p pulse) {
 func (f *Feed) wait(ctx context.Context, why waiting, done func() bool) error {
 	if done() {
 		return nil
+	} else if f.session.cfg.Local {
+		return ErrAbsent
 	}
 	if why != notWaiting {
 		if err := f.session.connect(); err != nil {

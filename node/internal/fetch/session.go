@@ -54,6 +54,8 @@ func Run(ctx context.Context, cfg Config, l link.Link, do func(context.Context, 
 	defer end()
 	if block, err := cfg.Store.Get(store.HashtreeKey(l.Root.Hash)); err == nil {
 		block.Data.Release() // what the store has whole needs no network
+	} else if cfg.Local {
+		return Status{}, ErrAbsent
 	} else if err := s.connect(); err != nil {
 		return Status{}, err
 	}
@@ -104,7 +106,15 @@ func (s *Session) block(ctx context.Context, want engine.Want) (engine.Block, er
 	if want.Keep {
 		s.cfg.Store.Use(store.HashtreeKey(want.Hash))
 	}
+	if s.cfg.Local {
+		block, err := s.cfg.Store.Disk.Get(store.HashtreeKey(want.Hash))
+		if errors.Is(err, store.ErrNotFound) {
+			err = ErrAbsent
+		}
+		return engine.Block(block), err
+	}
 	replied := make(chan reply, 1)
+	want.Keep = want.Keep || s.cfg.Cache
 	want.Reply = func(b engine.Block, err error) { replied <- reply{b, err} }
 	s.post(want)
 	select {
@@ -136,8 +146,9 @@ func (s *Session) Get(ctx context.Context, h hashtree.Hash) ([]byte, error) {
 
 // Prefetch implements hashtree.Source.
 func (s *Session) Prefetch(h hashtree.Hash) {
-	s.cfg.Store.Use(store.HashtreeKey(h))
-	s.post(engine.Want{Hash: h, Keep: true})
+	if s.cfg.Store.Use(store.HashtreeKey(h)); !s.cfg.Local {
+		s.post(engine.Want{Hash: h, Keep: true})
+	}
 }
 
 func (s *Session) pulse() (p pulse) {

@@ -18,8 +18,10 @@ const (
 // Update brings the feed's head up to that of the peers, and to at least some length.
 // If the store has a head, it makes do with that when no peer can be reached.
 func (f *Feed) Update(ctx context.Context, least uint64) error {
-	if f.Copy().Static() {
+	if c := f.Copy(); c.Static() || f.session.cfg.Local && c.Length() >= least {
 		return nil
+	} else if f.session.cfg.Local {
+		return ErrAbsent
 	}
 	if err := f.session.connect(); err != nil {
 		return err

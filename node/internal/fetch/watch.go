@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -26,10 +27,19 @@ type Config struct {
 	Copy   bool // hashtree: put every block in the store, and not only the nodes
 	Raw    bool // hashtree: take an encrypted block without its key as it is
 	Across bool // feeds: do not download what another feed has
+	Cache  bool // hashtree: keep the content that peers send, as far as the quota allows
+	Local  bool // read only what the store has, and tell no peer of it
 
 	Servers  []Server // hashtree: where to turn when peers do not deliver
 	Ticketed bool     // a peer is about to be dialled, and gets its chance before them
 }
+
+var (
+	// ErrAbsent reports that a Local operation needs what the store lacks.
+	ErrAbsent = fault.NotFound.Errorf("this node does not have that, and does not fetch it here")
+	// ErrGaveUp matches the error of an operation to which no source has sent anything in time.
+	ErrGaveUp = errors.New("gave up")
+)
 
 // Sources is the network, as one operation uses it.
 type Sources interface {
@@ -193,7 +203,7 @@ func (o *operation) look(now time.Time, p pulse) error {
 		case late && p.corrupted:
 			return fault.Refused.Errorf("gave up after %s without progress: %s; try another source", o.cfg.Timeout, why)
 		case late:
-			return fault.NotFound.Errorf("gave up after %s without progress: %s; check that it is still shared, and run the same command to go on", o.cfg.Timeout, why)
+			return fault.NotFound.Errorf("%w after %s without progress: %s; check that it is still shared, and run the same command to go on", ErrGaveUp, o.cfg.Timeout, why)
 		case idle >= explainAfter:
 			status.Waiting = why
 		}

@@ -89,21 +89,6 @@ func (s *Server) Close() error {
 	return err
 }
 
-// Hostname returns the host that a request was addressed to, in lower case and without a port or brackets.
-func Hostname(r *http.Request) string {
-	host, _, err := net.SplitHostPort(r.Host)
-	if err != nil {
-		host = r.Host
-	}
-	return strings.ToLower(strings.Trim(host, "[]"))
-}
-
-// IsLoopback reports whether a host is one that no DNS server can point elsewhere, and that means this machine.
-func IsLoopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && ip.Unmap().IsLoopback()
-}
-
 type patientListener struct{ net.Listener }
 
 func (l patientListener) Accept() (net.Conn, error) {

@@ -1,29 +1,22 @@
-// Package monitor serves a node's /metrics, for Prometheus, and its /health.
+// Package monitor is a node's --http listener. It serves /metrics, for Prometheus, and /health, and hands other paths on.
 package monitor
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"log"
 	"net"
 	"net/http"
 	"net/netip"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
-)
 
-const (
-	maxClients = 32
-	ioTimeout  = 30 * time.Second
+	"github.com/peer/peer/node/internal/gateway"
+	"github.com/peer/peer/node/internal/httpd"
 )
 
 // Sample is one value. A name that ends in _total is a counter, and any other a gauge.
@@ -33,15 +26,17 @@ type Sample struct {
 	Value      float64
 }
 
-// Config configures a Server.
+// Config configures the listener.
 type Config struct {
 	Address   string // from ParseAddress
 	Preferred uint16 // the port to try if Address has 0
 	Samples   func() []Sample
 	// Problems says what needs the owner's attention.
 	Problems func() []string
-	// Others answers for all other paths.
-	Others http.Handler
+	// Hosts returns the names that it goes by.
+	Hosts func() []string
+	// Gateway answers for its own paths, and Others for all that are left.
+	Gateway, Others http.Handler
 }
 
 // ParseAddress reads host:port, a port alone for loopback, or "off", which it returns as "".
@@ -59,24 +54,9 @@ func ParseAddress(text string) (string, error) {
 	return net.JoinHostPort(host, port), nil
 }
 
-// Server is a running monitor.
-type Server struct {
-	addr netip.AddrPort
-	http *http.Server
-	done chan struct{}
-}
-
-// Listen starts one.
-func Listen(cfg Config) (*Server, error) {
-	var lc net.ListenConfig
-	address := cfg.Address
-	if host, open := strings.CutSuffix(address, ":0"); open {
-		address = fmt.Sprint(host, ":", cfg.Preferred)
-	}
-	l, err := lc.Listen(context.Background(), "tcp", address)
-	if err != nil && address != cfg.Address {
-		l, err = lc.Listen(context.Background(), "tcp", cfg.Address)
-	}
+// Listen starts the listener, which the caller must Close.
+func Listen(cfg Config) (*httpd.Server, error) {
+	s, err := httpd.Listen(cfg.Address, cfg.Preferred)
 	if err != nil {
 		return nil, fmt.Errorf("%w; choose another address with --http", err)
 	}
@@ -85,30 +65,17 @@ func Listen(cfg Config) (*Server, error) {
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) { health(w, cfg.Problems()) })
 	mux.Handle("/", cfg.Others)
-	s := &Server{addr: netip.MustParseAddrPort(l.Addr().String()), done: make(chan struct{})}
-	s.http = &http.Server{
-		Handler: s.guard(mux), ReadTimeout: ioTimeout, WriteTimeout: ioTimeout, MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0),
-	}
-	go func() {
-		defer close(s.done)
-		_ = s.http.Serve(netutil.LimitListener(l, maxClients)) // ends with Close
-	}()
+	s.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case gateway.Serves(r.URL.Path):
+			cfg.Gateway.ServeHTTP(w, r)
+		case s.Addr().Addr().IsLoopback() && !httpd.Addressed(r, cfg.Hosts()):
+			http.Error(w, httpd.Misaddressed, http.StatusForbidden)
+		default:
+			mux.ServeHTTP(w, r)
+		}
+	}))
 	return s, nil
-}
-
-// guard keeps a web page from reading a loopback server through a name of its own that it has pointed there.
-func (s *Server) guard(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		host, _, err := net.SplitHostPort(r.Host)
-		if err != nil {
-			host = r.Host
-		}
-		if s.addr.Addr().IsLoopback() && net.ParseIP(strings.Trim(host, "[]")) == nil && !strings.EqualFold(host, "localhost") {
-			http.Error(w, "ask for it by its IP address, or as localhost", http.StatusForbidden)
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
 }
 
 func health(w http.ResponseWriter, problems []string) {
@@ -120,27 +87,6 @@ func health(w http.ResponseWriter, problems []string) {
 		OK       bool     `json:"ok"`
 		Problems []string `json:"problems,omitempty"`
 	}{len(problems) == 0, problems})
-}
-
-// Port returns the port in use.
-func (s *Server) Port() uint16 { return s.addr.Port() }
-
-// URL returns where this machine reaches the server.
-func (s *Server) URL() string {
-	if s.addr.Addr().IsUnspecified() {
-		return fmt.Sprint("http://127.0.0.1:", s.addr.Port())
-	}
-	return "http://" + s.addr.String()
-}
-
-// Close disconnects every client, after a moment for the requests that are running.
-func (s *Server) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-	defer cancel()
-	_ = s.http.Shutdown(ctx) // Close ends those that are left
-	err := s.http.Close()
-	<-s.done
-	return err
 }
 
 type collector func() []Sample

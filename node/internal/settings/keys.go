@@ -20,6 +20,8 @@ import (
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/blossom"
+	"github.com/peer/peer/node/internal/gateway"
+	"github.com/peer/peer/node/internal/httpd"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
@@ -45,6 +47,9 @@ type Values struct {
 	LogLevel slog.Level
 	Repo     Repo
 	Names    Names
+
+	Gateway   gateway.Mode
+	HTTPHosts []string
 	Blossom  Blossom
 }
 
@@ -116,12 +121,20 @@ var keys = []key{
 	{"min_free", text, true, one("0"), "Free space to leave on the store's disk, if more than the 256 MiB that is always left.",
 		func(v *Values, s string) error { return setSize(&v.Store.MinFree, s) }},
 	{"log_level", text, true, one("info"), "What the log gets: debug, info or warn.", setLevel},
+	{"gateway", text, true, one(string(gateway.Auto)), "For whom the HTTP gateway fetches what the home lacks: auto for this machine, local for nobody, open for anyone; or off.",
+		func(v *Values, s string) error { return v.Gateway.UnmarshalText([]byte(s)) }},
+	{"http_hosts", list, true, nil, "The names by which the HTTP listener may be asked, beside IP addresses and localhost.",
+		func(v *Values, s string) error {
+			host, err := httpd.ParseHost(s)
+			v.HTTPHosts = append(v.HTTPHosts, host)
+			return err
+		}},
 	{"discovery", list, false, network.Sources, "Where to learn of peers.", setSource},
 	{"transports", list, false, network.Transports, "How to connect.",
 		func(v *Values, s string) error { return extend(&v.Transports, s, network.Reach{Transports: one(s)}) }},
 	{"listen", list, false, nil, `Where to accept stock peers, as in "hypercore=tcp://:3282" or "hppr=tcp://:4777".`,
 		func(v *Values, s string) error { return extend(&v.Standing.Listen, s, network.Reach{Listen: one(s)}) }},
-	{"http", text, false, one("127.0.0.1:0"), `Where to serve /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
+	{"http", text, false, one("127.0.0.1:0"), `Where to serve the gateway, Blossom, /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
 		func(v *Values, s string) (err error) {
 			v.HTTP, err = monitor.ParseAddress(s)
 			return err
