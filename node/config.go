@@ -50,7 +50,7 @@ type Config struct {
 	Blossom []string
 	// Hub also serves the DHT, a circuit relay, and STUN and TURN, for the nodes that name this one among their Peers.
 	Hub bool
-	// HTTP is where a lasting node serves /metrics and /health, as host:port or "off". The default is on loopback.
+	// HTTP is where a lasting node serves its gateway, Blossom, /metrics and /health, as host:port or "off". The default is on loopback.
 	HTTP string
 	// Gateway says for whom the gateway there fetches what the home lacks. The default is GatewayAuto.
 	Gateway GatewayMode

@@ -155,9 +155,10 @@ func TestTheGatewayFetchesOnlyForThoseItMay(t *testing.T) {
 
 	// A stranger's ticket makes the node dial nobody.
 	set(alone, "gateway", "open")
-	must(repoOf(t, origin, RepoOptions{}).Put(ctx, repotest.Address("//u/docs//k").Coordinate, strings.NewReader("far"), nil))
+	must(origin.InitRepo(ctx, InitOptions{}))
+	putText(t, repoOf(t, origin, RepoOptions{}), "//u/docs//k", "far")
 	place := gatewayOf(t, alone) + "/htree/" + must(origin.Join(ctx, "hppr://u/docs//", JoinOptions{})).Ticket + "/k"
-	visit(t, place, proxied...).expect(t, 404, "")
+	visit(t, place, proxied...).expect(t, 403, "") // by its own repository
 	if all := must(alone.Peers(ctx)); len(all) > 0 {
 		t.Errorf("it has connected to %+v", all)
 	}
@@ -186,6 +187,7 @@ func TestTheGatewayHasNoneOfTheNodesRights(t *testing.T) {
 	publishFiles(t, n, "private", files, Audience{Visibility: VisiblePrivate})
 	_, k, _ := strings.Cut(publishFiles(t, n, "linked", files, Audience{Visibility: VisibleByLink}).Link, "?k=")
 	publishFiles(t, n, "public", files, Audience{})
+	must(n.InitRepo(ctx, InitOptions{}))
 	r := repoOf(t, n, RepoOptions{})
 	putText(t, r, "//team/docs//plan", "secret")
 	for key, value := range map[string]string{"mine": "htree://self/public", "private": npub + "/private", "plan": "hppr://team/docs//plan", "open": "hppr://u/site//"} {
