@@ -24,7 +24,7 @@ func decryptOnOneCore(b *testing.B, size int64) time.Duration {
 		secret := testgen.Must(hkdf.Key(sha256.New, key[:], []byte("hashtree-chk"), "encryption-key", 32))
 		return testgen.Must(cipher.NewGCM(testgen.Must(aes.NewCipher(secret))))
 	}
-	sealed := aead().Seal(nil, nonce, plain, nil)
+	sealed := aead().Seal(nil, nonce, plain, nil) //nolint:gosec // as hashtree does
 	hash := sha256.Sum256(sealed)
 	return timed(func() {
 		for range size / chunk {

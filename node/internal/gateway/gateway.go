@@ -215,12 +215,12 @@ func (x *exchange) serve(ctx context.Context, f Found) error {
 	case f.List != nil && !slash:
 		return x.redirect(x.address.segments[len(x.address.segments)-1] + "/")
 	case f.List != nil:
-		index, err := f.Index(ctx)
-		if err == nil && index.Pieces != nil {
+		switch index, err := f.Index(ctx); {
+		case err == nil && index.Pieces != nil:
 			return x.file(ctx, index, site, f.Immutable)
-		} else if err == nil && index.List == nil {
+		case err == nil && index.List == nil:
 			return x.redirect(IndexName)
-		} else if err != nil && (!errors.Is(err, fault.NotFound) || errors.Is(err, fetch.ErrAbsent) || ctx.Err() != nil) {
+		case err != nil && (!errors.Is(err, fault.NotFound) || errors.Is(err, fetch.ErrAbsent) || ctx.Err() != nil):
 			return err
 		}
 		return x.listing(ctx, f.Item, site)

@@ -50,7 +50,7 @@ type Values struct {
 
 	Gateway   gateway.Mode
 	HTTPHosts []string
-	Blossom  Blossom
+	Blossom   Blossom
 }
 
 // Blossom are the servers that the home uses, and who may write to its own.
