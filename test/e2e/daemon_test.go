@@ -100,8 +100,8 @@ func TestSystemdHearsOfStartAndStop(t *testing.T) {
 	systemd, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: address})
 	testgen.Check(t, err)
 	defer systemd.Close()
-	testgen.Check(t, systemd.SetDeadline(time.Now().Add(testgen.Patience)))
 	p := testproc.Exec(t, "env", append([]string{"NOTIFY_SOCKET=" + address, "PEER_HOME=" + t.TempDir(), testproc.Path(t)}, strings.Fields(args[1])...)...)
+	testgen.Check(t, systemd.SetDeadline(time.Now().Add(testgen.Patience))) // once the program is built
 	for _, want := range []string{"READY=1", "STOPPING=1"} {
 		heard := make([]byte, 100)
 		if n, err := systemd.Read(heard); string(heard[:n]) != want {
