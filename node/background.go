@@ -13,6 +13,7 @@ import (
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/httpd"
 	"github.com/peer/peer/node/internal/monitor"
+	"github.com/peer/peer/node/internal/receive"
 	"github.com/peer/peer/swarm"
 )
 
@@ -103,7 +104,7 @@ func (l *local) startMonitor() (*httpd.Server, error) {
 	}
 	m, err := monitor.Listen(monitor.Config{
 		Address: l.http, Preferred: l.home.Ports().HTTP, Hosts: func() []string { return l.values().HTTPHosts },
-		Samples: l.samples, Problems: l.problems, Gateway: l.gatewayServer(), Others: l.blossomServer(),
+		Samples: l.samples, Problems: l.problems, Gateway: l.gatewayServer(), Others: receive.Before(l.blossomServer()),
 	})
 	if err != nil {
 		return nil, fmt.Errorf("serve HTTP: %w", err)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	mathrand "math/rand/v2"
+	"net/http"
 	"os"
 	"slices"
 	"sync"
@@ -22,6 +23,7 @@ import (
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/node/internal/receive"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/roots"
 	engine "github.com/peer/peer/replication/hashtree"
@@ -127,6 +129,7 @@ func (l *local) open(cfg Config) (err error) {
 	if l.network, err = network.New(network.Config{
 		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
 		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve},
+		Pages:    receive.Before(http.NotFoundHandler()),
 		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo, names.Protocol: l.serveNames, relay.Protocol: l.serveRoots},
 		Repos:    l.repoServer, Relay: l.roots.Relay,
 	}); err != nil {

@@ -67,6 +67,7 @@ type Shared struct {
 	Ticket  string     `json:"ticket"`            // the link, the content's name and kind, and where to find it
 	Version uint64     `json:"version,omitempty"` // of a drive, for FetchOptions.Version
 	Topic   wire.Topic `json:"topic"`
+	Page    string     `json:"page,omitempty"` // a URL at which a browser receives a hashtree; it holds the key, as the ticket does
 	Added
 	Info
 	Published *Published `json:"published,omitempty"` // if it is shared under a name, which is then the Link
@@ -135,5 +136,5 @@ func (l *local) offer(reach network.Reach, target link.Link, added Added, edit f
 		}
 		return nil
 	})
-	return Shared{target.Ticket(contact), target.Feed.Length, target.Topic(), added, info, nil}, err
+	return Shared{target.Ticket(contact), target.Feed.Length, target.Topic(), l.receiveURL(target, contact), added, info, nil}, err
 }

@@ -89,7 +89,7 @@ func (a *app) root() *cobra.Command {
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
-	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve(), a.push(), a.git())
+	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve(), a.push(), a.receivePage(), a.git())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.open(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
 	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.uploads(), a.gc(), a.verify())

@@ -38,6 +38,10 @@ A .peerignore file leaves things out, as a .gitignore does.`,
 				if err := output(a, shared, shared.Ticket); err != nil {
 					return err
 				}
+				if shared.Page != "" {
+					a.console.Printf("Or open this in a browser, with nothing installed:")
+					a.console.Printf("%s", shared.Page)
+				}
 				a.warnReach(shared.Reach)
 				for _, url := range shared.Listeners["hypercore"] {
 					a.console.Printf("Stock Hypercore peers can connect to %s.", url)

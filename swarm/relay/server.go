@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/coder/websocket"
 	"golang.org/x/net/netutil"
@@ -32,12 +33,12 @@ type Server struct {
 
 // Listen starts a relay that stores nothing.
 func Listen(mode swarm.Network, port uint16) (*Server, error) {
-	return New(nil).Listen(mode, port, func() bool { return false })
+	return New(nil).Listen(mode, port, func() bool { return false }, nil)
 }
 
 // Listen accepts clients on the interfaces of a network mode, on port if that is free and else on any.
-// Nobody knows who they are, so they may use the archive only while open says so.
-func (r *Relay) Listen(mode swarm.Network, port uint16, open func() bool) (*Server, error) {
+// Nobody knows who they are, so they may use the archive only while open says so. Pages, if set, answers the requests that are not for a WebSocket.
+func (r *Relay) Listen(mode swarm.Network, port uint16, open func() bool, pages http.Handler) (*Server, error) {
 	host := ""
 	if mode == swarm.Loopback {
 		host = "127.0.0.1"
@@ -54,14 +55,14 @@ func (r *Relay) Listen(mode swarm.Network, port uint16, open func() bool) (*Serv
 	}
 	s := &Server{mode: mode, port: netip.MustParseAddrPort(l.Addr().String()).Port(), stop: stop}
 	s.http = &http.Server{
-		Handler: s.handler(r, open), BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: s.handler(r, open, pages), BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: ioTimeout, IdleTimeout: ioTimeout, MaxHeaderBytes: 16 << 10, ErrorLog: log.New(io.Discard, "", 0),
 	}
 	s.tasks.Go(func() { _ = s.http.Serve(netutil.LimitListener(l, maxSockets)) }) // ends with Close
 	return s, nil
 }
 
-func (s *Server) handler(r *Relay, open func() bool) http.HandlerFunc {
+func (s *Server) handler(r *Relay, open func() bool, pages http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, req *http.Request) {
 		s.mu.Lock()
 		if s.closed {
@@ -71,6 +72,11 @@ func (s *Server) handler(r *Relay, open func() bool) http.HandlerFunc {
 		s.tasks.Add(1)
 		s.mu.Unlock()
 		defer s.tasks.Done()
+		if pages != nil && req.Header.Get("Upgrade") == "" {
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(ioTimeout)) // it has one
+			pages.ServeHTTP(w, req)
+			return
+		}
 		// Pages of any origin may use it: the relay has no cookies, and holds only what its signers have made public.
 		if ws, err := websocket.Accept(w, req, &websocket.AcceptOptions{InsecureSkipVerify: true}); err == nil {
 			ws.SetReadLimit(nostr.MaxMessageSize)

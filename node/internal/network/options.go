@@ -2,6 +2,7 @@ package network
 
 import (
 	"log/slog"
+	"net/http"
 	"net/netip"
 	"slices"
 
@@ -63,6 +64,7 @@ type Config struct {
 	Services   map[string]func(swarm.Remote, swarm.Channel)
 	Repos      RepoServer   // may be nil if nothing is to listen for it
 	Relay      *relay.Relay // may be nil if it is to store nothing
+	Pages      http.Handler // for browsers, on the relay's port; may be nil
 	Log        *slog.Logger
 }
 

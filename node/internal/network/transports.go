@@ -99,7 +99,7 @@ func (n *Network) route(t *libp2p.Transport) error {
 
 func (n *Network) startWebRTC() error {
 	open := func() bool { return n.cfg.Relay != nil && n.swarm.Allows(wire.NodeID{}) } // there is no allow-list
-	server, err := cmp.Or(n.cfg.Relay, relay.New(nil)).Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay), open)
+	server, err := cmp.Or(n.cfg.Relay, relay.New(nil)).Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay), open, n.cfg.Pages)
 	if err != nil {
 		return err
 	}

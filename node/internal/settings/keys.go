@@ -25,6 +25,7 @@ import (
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
+	"github.com/peer/peer/node/internal/receive"
 	"github.com/peer/peer/node/repo/route"
 	"github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/store"
@@ -51,6 +52,8 @@ type Values struct {
 	Gateway   gateway.Mode
 	HTTPHosts []string
 	Blossom   Blossom
+
+	ReceivePage string // "" for the node's own
 }
 
 // Blossom are the servers that the home uses, and who may write to its own.
@@ -165,6 +168,13 @@ var keys = []key{
 			writer, err := blossom.ParseKey(s)
 			v.Blossom.Writers = append(v.Blossom.Writers, writer)
 			return err
+		}},
+	{"receive_page", text, true, one(""), "The URL of your own copy of the page that receives in a browser, for `peer share` to print.",
+		func(v *Values, s string) error {
+			if v.ReceivePage = s; s == "" {
+				return nil
+			}
+			return receive.CheckURL(s)
 		}},
 	{"hppr_anonymous_quota", text, true, one(fmt.Sprint(repository.DefaultAnonymousQuota>>20, "MiB")), "How much a day those who are no members may store in the repository, all together.",
 		func(v *Values, s string) error { return setSize(&v.Repo.AnonymousQuota, s) }},

@@ -59,9 +59,14 @@ func Name(name string) (string, error) {
 	return k.name, err
 }
 
-var password = regexp.MustCompile(`^(?i)(turns?:[^:]*:).*@`)
+var (
+	password  = regexp.MustCompile(`^(?i)((?:turns?:|https?://)[^:]*:).*@`)
+	secretKey = regexp.MustCompile(`(?i)nsec1\w+`) // given by mistake for an npub
+)
 
-func hide(item string) string { return password.ReplaceAllString(item, "$1***@") }
+func hide(item string) string {
+	return secretKey.ReplaceAllString(password.ReplaceAllString(item, "$1***@"), "nsec1***")
+}
 
 func (k key) apply(v *Values, items []string) error {
 	if k.shape != list && len(items) != 1 {

@@ -51,7 +51,8 @@ func TestMistakesAreNamed(t *testing.T) {
 		"\nquota = 10GB": "line 2", `quot = 1`: "did you mean quota?", `quota = "much"`: `bad quota "much"`, `upload_limit = 100`: "from 4kB up",
 		`max_connections = 0`: "from 1 to", `hub = "perhaps"`: "true or false", `allow = ["x"]`: "peer id", `peers = ["x"]`: "bad peer address",
 		`quota = [1, 2]`: "one value", "quota = 1\nQUOTA = 2": "twice", `discovery = ["gossip"]`: "use any of", "[limits]\nx = 1": "no setting",
-		`ice_servers = ["turn:me:secret@"]`: `"turn:me:***@"`, `transports = []`: "at least one", `http = "example.com:80"`: "IP address",
+		`ice_servers = ["turn:me:secret@"]`: `"turn:me:***@"`, `blossom_writers = ["nsec1secret"]`: `"nsec1***"`, `blossom_servers = ["https://me:secret@host"]`: `"https://me:***@host"`,
+		`transports = []`: "at least one", `http = "example.com:80"`: "IP address",
 	} {
 		if _, err := Parse(content); !errors.Is(err, fault.Usage) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s gives %v", content, err)

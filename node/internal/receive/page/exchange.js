@@ -71,7 +71,9 @@ export class Exchange {
 
   /** Waits for as long as it takes. @param {Bytes} hash @returns {Promise<Bytes>} */
   get(hash) {
-    const id = toHex(hash), want = this.#wants.get(id) ?? { hash, waiters: [], asked: new Map(), moved: 0 };
+    const id = toHex(hash);
+    /** @type {Want} */
+    const want = this.#wants.get(id) ?? { hash, waiters: [], asked: new Map(), moved: 0 };
     if (!this.#wants.has(id)) this.#queue.push(want);
     this.#wants.set(id, want);
     this.#admit();

@@ -124,7 +124,7 @@ async function save(target, tree, meter) {
 
   const file = top.children ? `${name}.zip` : name, sink = await awaitSink(file, top);
   Object.assign(meter, { doing: "Receiving. Keep this tab open.", total: top.size });
-  window.onbeforeunload = (event) => event.preventDefault();
+  window.onbeforeunload = (/** @type {Event} */ event) => event.preventDefault();
   const content = meter.count(tree.content(top, name)), blob = await pour(top.children ? zip(content) : bytesOf(content), sink);
   if (blob) Object.assign(element("again", HTMLAnchorElement), { href: URL.createObjectURL(blob), download: file, hidden: false }).click();
   return file;
