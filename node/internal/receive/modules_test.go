@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/peer/peer/internal/testbrowser"
 	"github.com/peer/peer/internal/testgen"
@@ -41,13 +42,13 @@ func (r *rig) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	case "/blocks/":
 		block, _ := r.blocks.Load(name)
 		data, _ := block.([]byte)
-		_, _ = w.Write(data)
+		http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(data))
 	case "/vectors/":
 		data, err := os.ReadFile(treeVectors + name)
 		if err != nil {
 			data = testgen.Must(os.ReadFile(wireVectors + name))
 		}
-		_, _ = w.Write(data)
+		http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(data))
 	default:
 		http.FileServer(http.Dir(".")).ServeHTTP(w, req)
 	}

@@ -113,6 +113,9 @@ async function awaitSink(file, top) {
   }
 }
 
+/** Has the browser ask before the tab is closed. @param {Event} event */
+const askFirst = (event) => event.preventDefault();
+
 /** Returns the name that it saved under. @param {Target} target @param {Tree} tree @param {Meter} meter */
 async function save(target, tree, meter) {
   const top = await tree.survey(target.root, target.path), name = saveAs(top.link.name) || toHex(top.link.hash).slice(0, 12);
@@ -124,7 +127,7 @@ async function save(target, tree, meter) {
 
   const file = top.children ? `${name}.zip` : name, sink = await awaitSink(file, top);
   Object.assign(meter, { doing: "Receiving. Keep this tab open.", total: top.size });
-  window.onbeforeunload = (/** @type {Event} */ event) => event.preventDefault();
+  addEventListener("beforeunload", askFirst);
   const content = meter.count(tree.content(top, name)), blob = await pour(top.children ? zip(content) : bytesOf(content), sink);
   if (blob) Object.assign(element("again", HTMLAnchorElement), { href: URL.createObjectURL(blob), download: file, hidden: false }).click();
   return file;
@@ -140,7 +143,7 @@ async function receive(target) {
   const file = await save(target, new Tree((hash) => exchange.get(hash)), meter).finally(() => {
     for (const part of [meter, swarm, exchange]) part.close();
     element("progress", HTMLProgressElement).hidden = true;
-    window.onbeforeunload = null;
+    removeEventListener("beforeunload", askFirst);
   });
   say("status", `Every block is verified, and your browser is saving ${quote(file)}.`);
 }
@@ -155,11 +158,11 @@ function unescaped(text) {
 }
 
 const form = element("ask", HTMLFormElement), input = element("ticket", HTMLInputElement);
-form.onsubmit = (event) => {
+form.addEventListener("submit", (event) => {
   event.preventDefault();
   location.hash = /^\s*https?:\/\/.*?#(.*)/s.exec(input.value)?.[1] ?? encodeURIComponent(input.value).replaceAll("%2F", "/");
-};
-window.onhashchange = () => location.reload();
+});
+addEventListener("hashchange", () => location.reload());
 try {
   if (location.hash) await receive(parseLink(unescaped(location.hash.slice(1))));
   else form.hidden = false;

@@ -20,19 +20,20 @@ function rootsOfPrimes(count, degree) {
 
 const INITIAL = rootsOfPrimes(8, 2n);
 const K = rootsOfPrimes(64, 3n);
-const w = new Int32Array(64);
+const W = new Int32Array(64);
 
 /** @param {Int32Array} state @param {DataView} blocks */
 function compress(state, blocks) {
+  const w = W, k = K;
   for (let at = 0, end = blocks.byteLength; at < end; at += 64) {
     for (let i = 0; i < 16; i++) w[i] = blocks.getInt32(at + 4 * i);
     for (let i = 16; i < 64; i++) {
       const x = w[i - 15], y = w[i - 2];
-      w[i] = w[i - 16] + w[i - 7] + ((x >>> 7 | x << 25) ^ (x >>> 18 | x << 14) ^ x >>> 3) + ((y >>> 17 | y << 15) ^ (y >>> 19 | y << 13) ^ y >>> 10);
+      w[i] = (w[i - 16] + w[i - 7] | 0) + ((x >>> 7 | x << 25) ^ (x >>> 18 | x << 14) ^ x >>> 3) + ((y >>> 17 | y << 15) ^ (y >>> 19 | y << 13) ^ y >>> 10) | 0;
     }
     let a = state[0], b = state[1], c = state[2], d = state[3], e = state[4], f = state[5], g = state[6], h = state[7];
     for (let i = 0; i < 64; i++) {
-      const t = h + ((e >>> 6 | e << 26) ^ (e >>> 11 | e << 21) ^ (e >>> 25 | e << 7)) + (g ^ e & (f ^ g)) + K[i] + w[i] | 0;
+      const t = h + ((e >>> 6 | e << 26) ^ (e >>> 11 | e << 21) ^ (e >>> 25 | e << 7)) + (g ^ e & (f ^ g)) + k[i] + w[i] | 0;
       const u = ((a >>> 2 | a << 30) ^ (a >>> 13 | a << 19) ^ (a >>> 22 | a << 10)) + (a & b | c & (a | b)) | 0;
       h = g; g = f; f = e; e = d + t | 0;
       d = c; c = b; b = a; a = t + u | 0;
