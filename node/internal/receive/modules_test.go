@@ -5,8 +5,10 @@ package receive
 import (
 	"archive/zip"
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -29,21 +31,23 @@ const treeVectors, wireVectors = "../../../merkle/hashtree/testdata/", "../../..
 // rig is a browser with the page's modules, and blocks for them to read.
 type rig struct {
 	*testbrowser.Page
-	blocks  sync.Map // by hash in hexadecimal
+	blocks  sync.Map // by hash in hexadecimal, until the page has taken them
 	archive chan []byte
 }
 
 func (r *rig) ServeHTTP(w http.ResponseWriter, req *http.Request) {
-	switch dir, name := filepath.Split(req.URL.Path); dir {
-	case "/":
-		if name == "archive" {
-			r.archive <- testgen.Must(io.ReadAll(req.Body))
+	switch dir, name := filepath.Split(req.URL.Path); {
+	case name == "":
+	case name == "archive":
+		r.archive <- testgen.Must(io.ReadAll(req.Body))
+	case name == "blocks":
+		fresh := map[string][]byte{}
+		for hash, block := range r.blocks.Range {
+			fresh[hash.(string)] = append([]byte{}, block.([]byte)...)
 		}
-	case "/blocks/":
-		block, _ := r.blocks.Load(name)
-		data, _ := block.([]byte)
-		http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(data))
-	case "/vectors/":
+		r.blocks.Clear()
+		_ = json.NewEncoder(w).Encode(fresh) // the page says if it gets none
+	case dir == "/vectors/":
 		data, err := os.ReadFile(treeVectors + name)
 		if err != nil {
 			data = testgen.Must(os.ReadFile(wireVectors + name))
@@ -123,8 +127,10 @@ func (r *rig) checkVectorTrees(t *testing.T) {
 				Plain, Encrypted root
 			}
 		}](t, "../"+treeVectors+name).Files {
-			if v.Size > 3<<20 || v.Size/int64(v.ChunkSize) > 175 || v.MaxLinks == 0 && v.Size/int64(v.ChunkSize) > 100 {
-				continue // each block is a request here
+			if v.Size > 3<<20 || v.Size/int64(v.ChunkSize) > 1000 {
+				continue
+			} else if v.MaxLinks == 0 {
+				v.MaxLinks = math.MaxInt
 			}
 			testgen.Must(r.builder(v.ChunkSize, v.MaxLinks, false).File(testgen.Stream(v.Seed, v.Size)))
 			if checked++; call[string](r, "read(%q)", testgen.Must(hashtree.ParseCID(v.Encrypted.CID)).Nhash()) != "="+v.SHA256 {

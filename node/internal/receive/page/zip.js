@@ -22,7 +22,11 @@ function crc32(crc, data) {
 }
 
 /** Writes numbers, each of so many bytes, with the lowest byte first. @param {number} width @param {number[]} numbers */
-const little = (width, ...numbers) => numbers.flatMap((n) => Array.from({ length: width }, (_, i) => Math.floor(n / 256 ** i) % 256));
+function little(width, ...numbers) {
+  const bytes = [];
+  for (let n of numbers) for (let i = 0; i < width; i++, n = Math.floor(n / 256)) bytes.push(n & 255);
+  return bytes;
+}
 
 /** @param {number[]} numbers */
 const zip64Field = (...numbers) => [...little(2, 1, 8 * numbers.length), ...little(8, ...numbers)];

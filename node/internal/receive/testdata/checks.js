@@ -21,6 +21,12 @@ function same(got, want, what) {
   if (JSON.stringify(got) !== JSON.stringify(want)) throw new Error(`${what}: got ${JSON.stringify(got)}; want ${JSON.stringify(want)}`);
 }
 
+/** @param {string} text */
+function fromBase64(text) {
+  const raw = atob(text);
+  return new Uint8Array(raw.length).map((_, i) => raw.charCodeAt(i));
+}
+
 /** @param {string} name */
 const vectors = async (name) => (await fetch(`/vectors/${name}.json`)).json();
 
@@ -67,7 +73,7 @@ export async function signals() {
       continue;
     }
     const key = new Key(fromHex(captured.test_secret_keys[event.tags[0][1]]));
-    const session = JSON.parse(JSON.parse(decrypted).content).targetPeerId.split(":")[1], nonce = Uint8Array.from(atob(event.content), (c) => c.charCodeAt(0)).slice(1, 33);
+    const session = JSON.parse(JSON.parse(decrypted).content).targetPeerId.split(":")[1], nonce = fromBase64(event.content).slice(1, 33);
     same([key.decrypt(event.pubkey, event.content), key.encrypt(event.pubkey, decrypted, nonce)], [decrypted, event.content], "an envelope");
     same([new Signaller(key).open(event), new Signaller(key, session).open({ ...event, content: `Ag${event.content.slice(2)}`.replace(/^(.{60})./, "$1+") })], [null, null], "a wrong envelope");
     read.push(new Signaller(key, session).open(event));
@@ -79,9 +85,13 @@ export async function signals() {
 /** Returns the hashes of the first bytes of a pattern, for each length up to one. @param {number} most */
 export const hashes = (most) => Array.from({ length: most }, (_, n) => toHex(sha256(Uint8Array.from({ length: n }, (_, i) => i))));
 
+/** @type {Record<string, string>} in base64, by hash */
+const blocks = {};
+
 /** @param {string} link */
 async function content(link) {
-  const tree = new Tree(async (hash) => new Uint8Array(await (await fetch(`/blocks/${toHex(hash)}`)).arrayBuffer())), { root, path } = parseLink(link);
+  Object.assign(blocks, await (await fetch("/blocks")).json());
+  const tree = new Tree(async (hash) => fromBase64(blocks[toHex(hash)])), { root, path } = parseLink(link);
   return tree.content(await tree.survey(root, path), "");
 }
 
