@@ -24,6 +24,7 @@ import (
 
 const (
 	atOnce       = 8 // requests of one operation to one server
+	stallTimeout = 30 * time.Second
 	maxRedirects = 3
 	maxReply     = 16 << 10 // of what is not a blob
 )

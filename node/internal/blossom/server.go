@@ -55,7 +55,7 @@ type Server struct {
 	room *semaphore.Weighted
 }
 
-// NewServer returns one that has no listener of its own.
+// NewServer returns one that has no listener of its own. Dropping a client that stalls is the listener's job.
 func NewServer(cfg Config) *Server { return &Server{cfg, semaphore.NewWeighted(maxReceiving)} }
 
 func blobOf(path string) (hashtree.Hash, bool) {
@@ -170,7 +170,7 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, h hashtree.Hash) er
 	header.Set("Content-Type", blobType)
 	header.Set("Content-Disposition", "attachment")
 	header.Set("ETag", `"`+h.String()+`"`)
-	sent, _, leave := s.meter(w, r)
+	sent, _, leave := s.meter(r)
 	defer leave()
 	content := bytes.NewReader(block.Data.B)
 	http.ServeContent(w, r, "", time.Time{}, struct {
@@ -180,18 +180,8 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, h hashtree.Hash) er
 	return nil
 }
 
-// meter paces a request's bytes, and gives the client more time whenever some have moved.
-func (s *Server) meter(w http.ResponseWriter, r *http.Request) (sent, received func(int), leave func()) {
-	sent, received, leave = s.cfg.Meter("blossom "+r.RemoteAddr, r.Context().Done())
-	control := http.NewResponseController(w)
-	extend := func(pace func(int)) func(int) {
-		return func(bytes int) {
-			pace(bytes)
-			deadline := time.Now().Add(stallTimeout)
-			_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // else the listener's own apply
-		}
-	}
-	return extend(sent), extend(received), leave
+func (s *Server) meter(r *http.Request) (sent, received func(int), leave func()) {
+	return s.cfg.Meter("blossom "+r.RemoteAddr, r.Context().Done())
 }
 
 func permit(r *http.Request, verb message.Verb) (message.Permit, error) {
@@ -227,9 +217,8 @@ func (s *Server) upload(w http.ResponseWriter, r *http.Request) error {
 		return &refusal{http.StatusServiceUnavailable, "the server is busy"}
 	}
 	defer s.room.Release(weight)
-	_, received, leave := s.meter(w, r)
+	_, received, leave := s.meter(r)
 	defer leave()
-	received(0)
 	data, err := readBlock(counted{r.Body, received}, r.ContentLength)
 	if errors.Is(err, errTooLarge) {
 		return err
@@ -279,8 +268,7 @@ func describe(r *http.Request, u store.Upload) message.Descriptor {
 	if r.Header.Get("X-Forwarded-Proto") == "https" {
 		scheme = "https://"
 	}
-	host := cmp.Or(r.Header.Get("X-Forwarded-Host"), r.Host) // only the one who sent these hears them
-	return message.Descriptor{URL: scheme + host + "/" + u.Hash.String() + ".bin", SHA256: u.Hash.String(), Size: u.Size, Type: blobType, Uploaded: u.Time}
+	return message.Descriptor{URL: scheme + r.Host + "/" + u.Hash.String() + ".bin", SHA256: u.Hash.String(), Size: u.Size, Type: blobType, Uploaded: u.Time}
 }
 
 // delete needs no right to write, so that one who has lost that can still take back what is theirs.

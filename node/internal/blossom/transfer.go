@@ -2,14 +2,10 @@ package blossom
 
 import (
 	"io"
-	"time"
 
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/wire"
 )
-
-// stallTimeout is how long either side waits while no byte moves.
-const stallTimeout = 30 * time.Second
 
 // Meter counts and paces a connection, as loop.Traffic's does.
 type Meter func(name string, closed <-chan struct{}) (sent, received func(bytes int), leave func())

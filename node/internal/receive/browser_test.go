@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -42,8 +43,8 @@ func listenOnLAN(t *testing.T) net.Listener {
 
 type shared struct{ Page, Ticket, Link, HTTP, Relay string }
 
-func share(t *testing.T, home, path string) (*testproc.Process, shared) {
-	p := testproc.Start(t, home, "share", path, "--network", "lan")
+func share(t *testing.T, home, path string, flags ...string) (*testproc.Process, shared) {
+	p := testproc.Start(t, home, append([]string{"share", path, "--network", "lan"}, flags...)...)
 	return p, testproc.Next[shared](p)
 }
 
@@ -126,6 +127,22 @@ func TestAFolderWithAwkwardNames(t *testing.T) {
 		t.Error("a name became markup")
 	}
 	testgen.SameFiles(t, filepath.Join(unzip(t, save(t, page, "_b_photos.zip")).Write(t, t.TempDir()), "<b>photos"), dir)
+}
+
+func TestThroughAHub(t *testing.T) {
+	hub := testproc.Start(t, t.TempDir(), "run", "--hub", "--network", "lan").Ready()
+	site, address := "http"+strings.TrimPrefix(hub.Relay, "ws")+Path, hub.Addrs[slices.IndexFunc(hub.Addrs, func(a string) bool { return strings.Contains(a, lanIP) })]
+	if _, s := share(t, t.TempDir(), testgen.WriteFile(t, filepath.Join(t.TempDir(), "other"), 1), "--peer", address); !strings.HasPrefix(s.Page, site+"?stun="+lanIP) {
+		t.Errorf("the page is at %s", s.Page)
+	}
+	// The browser cannot reach this sharer, and the link does not say who it is.
+	dir := testgen.Files{"100% a/b c": "content"}.Write(t, t.TempDir())
+	_, s := share(t, t.TempDir(), dir, "--peer", address, "--transport", "libp2p")
+	page := testbrowser.Open(t)
+	page.Go(site + "?relay=" + hub.Relay + "#" + s.Link + "/100%25 a/b c")
+	if testgen.SameFiles(t, save(t, page, "b c"), filepath.Join(dir, "100% a", "b c")); s.Page != "" {
+		t.Errorf("a node without WebRTC has the page %s", s.Page)
+	}
 }
 
 func TestAHostedPageOutlastsARestartOfTheSharer(t *testing.T) {
