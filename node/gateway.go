@@ -95,7 +95,7 @@ func (l *local) openForVisitor(ctx context.Context, q gateway.Query, read func(c
 func (r errand) session(fetching bool, do func(fetch.Config) error) error {
 	req := fetchRequest{Options: FetchOptions{Timeout: gateway.Timeout}}
 	return r.visiting(req, r.target.System, r.target, streams{}, func(cfg fetch.Config) error {
-		if cfg.Cache, cfg.Local = true, !fetching; cfg.Local {
+		if cfg.Cache, cfg.Frugal, cfg.Local = true, true, !fetching; cfg.Local {
 			cfg.Servers = nil
 		}
 		return do(cfg)
@@ -177,7 +177,7 @@ func driveItem(drive *fetch.Drive, at string) (item gateway.Item, _ error) {
 	if err != nil {
 		return item, err
 	}
-	item.Entry = drive.Entry(at[strings.LastIndex(at, "/")+1:], it)
+	item.Entry, item.Ready = drive.Entry(at[strings.LastIndex(at, "/")+1:], it), true
 	if item.Stamp = fmt.Sprint(drive.ContentKey, item.Stamp); it.Type == hyperdrive.Dir {
 		item.List = func(context.Context) ([]gateway.Row, error) { return rowsOf(listItem(item.Name, it)), nil }
 	}

@@ -89,6 +89,7 @@ func TestTheGatewayServesEveryKindOfLink(t *testing.T) {
 	for _, path := range []string{"/htree/", "/htree/nonsense/a", "/htree/" + tree.Link + "/../a", "/htree/" + tree.Link + "/a%2fb", "/htree/htree://x/y", "/dat/00+x", "/name/", "/hppr/"} {
 		visit(t, base+path).expect(t, 400, "")
 	}
+	visit(t, base).expect(t, 200, "/htree/NHASH/PATH")
 	ask(t, "PUT", base+"/htree/"+tree.Link, "x").expect(t, 405, "only reads")
 }
 

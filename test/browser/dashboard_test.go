@@ -144,7 +144,8 @@ func pose(t *testing.T, page *testbrowser.Page) {
 		path := testgen.WriteFile(t, filepath.Join(t.TempDir(), name), size)
 		return testgen.Must(n.Share(t.Context(), path, node.ShareOptions{Watch: name == "notes"})).Ticket
 	}
-	page.Resize(1100, 900)
+	page.Prefer("light")
+	page.Resize(1100, 965)
 	page.Go(testgen.Must(n.Dashboard(t.Context())).URL)
 	page.AwaitText("#swarms", "None yet")
 	page.Drop(testgen.WriteFile(t, filepath.Join(t.TempDir(), "photos.zip"), 60<<20))

@@ -187,7 +187,7 @@ func (d *Drive) pieces(ctx context.Context, file hyperdrive.Stat, from, to uint6
 	if err != nil {
 		return err
 	}
-	if !d.prefetched {
+	if !d.prefetched && !content.session.cfg.Frugal {
 		content.Want(blocks)
 	}
 	for offset < to {

@@ -28,6 +28,7 @@ type Config struct {
 	Raw    bool // hashtree: take an encrypted block without its key as it is
 	Across bool // feeds: do not download what another feed has
 	Cache  bool // hashtree: keep the content that peers send, as far as the quota allows
+	Frugal bool // feeds: download only a few MiB ahead of the reader
 	Local  bool // read only what the store has, and tell no peer of it
 
 	Servers  []Server // hashtree: where to turn when peers do not deliver

@@ -17,6 +17,9 @@ import (
 // IndexName is the file that stands for its folder.
 const IndexName = "index.html"
 
+// Forms lists the gateway's paths, for a person.
+const Forms = "/htree/NHASH/PATH, /htree/NPUB/TREE/PATH, /htree/TICKET/PATH, /dat/KEY/PATH, /hppr/GROUP/API//KEY and /name/NAME/PATH"
+
 // The first segments of the gateway's paths.
 const (
 	routeTree  = "htree"
@@ -77,7 +80,7 @@ func parseAddress(u *url.URL) (a address, err error) {
 	case route == routeRepo:
 		a.Link, a.depth = "hppr://"+whole, slices.Index(a.segments, "")+1
 	case !oneWord.MatchString(word):
-		return a, refusal{http.StatusBadRequest, "the forms are /htree/NHASH/PATH, /htree/NPUB/TREE/PATH, /htree/TICKET/PATH, /dat/KEY/PATH, /hppr/GROUP/API//KEY and /name/NAME/PATH"}
+		return a, refusal{http.StatusBadRequest, "the forms are " + Forms}
 	case route == routeDrive:
 		key, version, given := strings.Cut(word, "+")
 		a.Link, a.Path = "dat://"+key, rest

@@ -81,7 +81,11 @@ func (x *exchange) send(ctx context.Context, file Item, parts []span) error {
 }
 
 func stream(ctx context.Context, file Item, s span, w io.Writer) error {
-	return exporter.StreamAhead(ctx, file.Entry, s.from, s.to, readAhead, w, func(uint64) {})
+	ahead := uint64(readAhead)
+	if file.Ready {
+		ahead = 1
+	}
+	return exporter.StreamAhead(ctx, file.Entry, s.from, s.to, ahead, w, func(uint64) {})
 }
 
 // body sends the status with the first verified bytes, so that a failure before them can still be told.

@@ -60,7 +60,9 @@ type Found struct {
 type Item struct {
 	exporter.Entry
 	Type string // the media type, if its writer gave one
-	List func(context.Context) ([]Row, error)
+	// Ready says that a piece has come by the time it is visited, so that reading ahead would only hold it back.
+	Ready bool
+	List  func(context.Context) ([]Row, error)
 }
 
 // Row is one entry of a folder.

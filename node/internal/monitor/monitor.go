@@ -64,6 +64,9 @@ func Listen(cfg Config) (*httpd.Server, error) {
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector(cfg.Samples))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /health", func(w http.ResponseWriter, _ *http.Request) { health(w, cfg.Problems()) })
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = fmt.Fprintf(w, "This is a peer node. Its gateway serves %s.\n", gateway.Forms) // the client may have gone
+	})
 	mux.Handle("/", cfg.Others)
 	s.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
