@@ -175,7 +175,9 @@ func (l *local) close() (err error) {
 }
 
 func (l *local) reportChanged(err *store.ChangedError) {
-	if _, told := l.changed.LoadOrStore(err.Path, true); !told {
+	if l.isWatched(err.Path) {
+		return
+	} else if _, told := l.changed.LoadOrStore(err.Path, true); !told {
 		l.log.Warn(err.Error())
 	}
 }

@@ -237,3 +237,22 @@ func TestEachWatchedFolderGetsANameOfItsOwn(t *testing.T) {
 		t.Errorf("got %+v", left)
 	}
 }
+
+func TestAWatchedFolderDoesNotRunAheadOfTheClock(t *testing.T) {
+	t.Parallel()
+	n, src := lasting(t, ""), testgen.Files{"a": "first"}.Write(t, t.TempDir())
+	for i := range 20 {
+		publishFiles(t, n, "site", testgen.Files{"a": strings.Repeat("x", i)}, Audience{})
+	}
+	began, first := time.Now(), must(n.Share(t.Context(), src, ShareOptions{Name: "site", Watch: true})).Published.Version
+	testgen.Files{"a": "second"}.Write(t, src)
+	testgen.Eventually(t, "the next version", func() error {
+		if must(n.Published(t.Context()))[0].Version == first {
+			return errors.New("there is none")
+		}
+		return nil
+	})
+	if ahead := time.Until(time.Unix(first, 0)); ahead > maxAhead && time.Since(began) < time.Second {
+		t.Errorf("it did not wait, though it is %s ahead", ahead)
+	}
+}

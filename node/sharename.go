@@ -6,7 +6,10 @@ import (
 	"encoding/gob"
 	"fmt"
 	"path/filepath"
+	"strings"
+	"time"
 
+	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/store"
@@ -14,6 +17,9 @@ import (
 	events "github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/link"
 )
+
+// Each version is a second later than the last, and relays refuse those that are far ahead of the clock. So past this, a watched folder gets one a second.
+const maxAhead = 3 * time.Second
 
 // shareName shares a path as the next version of one of the home's names.
 func (l *local) shareName(ctx context.Context, lease *store.Lease, req shareRequest, s streams) (Shared, error) {
@@ -104,6 +110,9 @@ func (m *member) watchTree(ctx context.Context) error {
 	// What another home with the same key does to the name must not show this folder to more people.
 	audience := Audience{Visibility: last.Visibility, Secret: last.Secret(&m.identity.Nostr)}
 	return m.watch(ctx, func(source *importer.Source) (totals hashtree.Totals, err error) {
+		if time.Until(time.Unix(last.Event.CreatedAt, 0)) > maxAhead {
+			wake.After(ctx, time.Second)
+		}
 		err = m.leased(func(lease *store.Lease) error {
 			built, files, err := importer.Rescan(ctx, source, seen.Files, importer.Options{Plain: s.Plain, Flat: s.Flat, Store: lease, Refer: !s.Copy})
 			if err == nil && (built.Root.Hash != last.Hash || built.Root.Meta.Executable() != last.Executable) {
@@ -116,6 +125,17 @@ func (m *member) watchTree(ctx context.Context) error {
 		})
 		return totals, err
 	})
+}
+
+// isWatched reports whether a change to a file is about to be published under a name, and so is no news.
+func (l *local) isWatched(path string) bool {
+	const separator = string(filepath.Separator)
+	for _, m := range l.swarms.all() {
+		if s := m.swarm(); s.Watch && s.Published != nil && strings.HasPrefix(path+separator, string(s.Path)+separator) {
+			return true
+		}
+	}
+	return false
 }
 
 // republish is publishVersion for the name's own member, which goes on. The node's subscriptions carry the news.
