@@ -52,6 +52,9 @@ func share(t *testing.T, home, path string, flags ...string) (*testproc.Process,
 func save(t *testing.T, page *testbrowser.Page, name string) string {
 	path := filepath.Join(page.Downloads(), name)
 	page.Click("#save")
+	for _, part := range []float64{0.25, 0.5, 0.75} { // each gets its own patience
+		page.Await(fmt.Sprint(`document.querySelector("#again[href]") || document.getElementById("progress").value > `, part))
+	}
 	page.AwaitText("#status", "Every block is verified")
 	testgen.Eventually(t, "the download", func() error {
 		_, err := os.Stat(path)
