@@ -32,10 +32,12 @@ type Event interface{ event() }
 
 // Opened is the first event about a peer.
 type Opened struct {
-	Peer   PeerID
-	Node   wire.NodeID // proven; zero for a stock peer
-	Native bool        // one of our nodes, so extensions may be used
-	Stream bool        // the channel is a byte stream, on which larger messages are cheaper
+	Peer    PeerID
+	Node    wire.NodeID // proven; zero for a stock peer
+	Native  bool        // one of our nodes, so extensions may be used
+	Name    string      // the Node's text, or a stock peer's address
+	Dialled bool        // a stock peer that was dialled by its Name, and did not come to us
+	Stream  bool        // the channel is a byte stream, on which larger messages are cheaper
 }
 
 // Closed is the last event about a peer.

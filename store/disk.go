@@ -50,6 +50,7 @@ type Disk struct {
 	floor   *floor
 	feeds   *Feeds
 	packets *Packets
+	forest  *Forest
 	log     *slog.Logger
 	stripes [256]sync.Mutex // by a block's first byte; held to change it
 	ledger  ledger
@@ -76,6 +77,7 @@ func Open(fs vfs.FS, dir string, log *slog.Logger) (*Disk, error) {
 	fs = durable.Private(fs)
 	d := &Disk{fs: fs, floor: &floor{fs: fs, dir: dir}, log: log}
 	d.cache.quota.Store(DefaultQuota)
+	d.forest = newForest(d)
 	d.feeds = newFeeds(d, &packs{fs: fs, dir: fs.PathJoin(dir, "packs"), reserve: d.floor.reserve}, log)
 	err := checkFormat(fs, dir)
 	if err == nil {
@@ -296,6 +298,9 @@ func (d *Disk) Feeds() *Feeds { return d.feeds }
 
 // Packets implements Store.
 func (d *Disk) Packets() *Packets { return d.packets }
+
+// Forest implements Store.
+func (d *Disk) Forest() *Forest { return d.forest }
 
 // Sync implements Store.
 func (d *Disk) Sync() error {

@@ -29,6 +29,7 @@ type Memory struct {
 	packs   vfs.FS // nil until there are feeds
 	feeds   *Feeds
 	packets *Packets
+	forest  *Forest
 	undo    []func() // of each write since the last sync
 }
 
@@ -148,6 +149,16 @@ func (m *Memory) Packets() *Packets {
 	return m.packets
 }
 
+// Forest implements Store. What it returns is of no use after a PowerCut.
+func (m *Memory) Forest() *Forest {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.forest == nil {
+		m.forest = newForest(m)
+	}
+	return m.forest
+}
+
 // Sync implements Store.
 func (m *Memory) Sync() (err error) {
 	m.mu.Lock()
@@ -169,5 +180,5 @@ func (m *Memory) PowerCut() {
 	for _, undo := range slices.Backward(m.undo) {
 		undo()
 	}
-	m.undo, m.feeds, m.packets = nil, nil, nil
+	m.undo, m.feeds, m.packets, m.forest = nil, nil, nil, nil
 }

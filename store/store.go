@@ -1,4 +1,4 @@
-// Package store keeps hashtree blocks by the hash of their content, Hypercore feeds and HPPR packets.
+// Package store keeps hashtree blocks by the hash of their content, Hypercore feeds, HPPR packets and Arbor nodes.
 //
 // A block is held either as bytes or as a reference into one of the user's
 // files. Both are checked against the hash on every read, so a damaged disk
@@ -48,6 +48,8 @@ type Store interface {
 	Feeds() *Feeds
 	// Packets returns its HPPR packets.
 	Packets() *Packets
+	// Forest returns its Arbor nodes.
+	Forest() *Forest
 
 	// Sync acknowledges every write that returned before it was called.
 	Sync() error

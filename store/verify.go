@@ -24,6 +24,7 @@ type Report struct {
 	Feeds   []DamagedFeed
 	Changed []string // the shared files
 	Packets []hppr.Address
+	Nodes   int // of the forest
 }
 
 // DamagedPin names blocks of a tree that must be fetched again.
@@ -46,7 +47,7 @@ func (d *Disk) Verify(ctx context.Context, drop bool, progress func(bytes uint64
 		v.block(keyOf(row))
 		return context.Cause(ctx)
 	})
-	for _, step := range []func(context.Context) error{v.uploads, v.pins, v.allFeeds, v.allPackets} {
+	for _, step := range []func(context.Context) error{v.uploads, v.pins, v.allFeeds, v.allPackets, v.allNodes} {
 		if err == nil {
 			err = step(ctx)
 		}

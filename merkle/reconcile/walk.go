@@ -87,3 +87,6 @@ func (d *decoder) items(span Span, count uint64) (items []string) {
 	}
 	return items
 }
+
+// Reached returns the string before which every difference has been returned. The walk must not be done.
+func (w *Walk) Reached() string { return w.pending[0].From }
