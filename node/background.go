@@ -125,6 +125,7 @@ func (l *local) tend(ctx context.Context) {
 		l.network.Tend()
 		_ = l.retune() // which logs it
 		l.tendDirectories()
+		l.expireForums()
 		remember()
 		err := l.store.Room()
 		if err != nil && l.store.Usage().Cached > 0 && l.store.Trim() == nil {

@@ -28,7 +28,7 @@ type Transport string
 const (
 	Libp2p Transport = "libp2p" // TCP and QUIC, between peer nodes
 	WebRTC Transport = "webrtc" // also reaches stock hashtree peers
-	TCP    Transport = "tcp"    // only for stock Hypercore peers
+	TCP    Transport = "tcp"    // only for stock Hypercore and Arbor peers
 )
 
 // Config configures a node. The zero value is the user's own node, as its config.toml has it. What is set
@@ -44,6 +44,8 @@ type Config struct {
 	Peers []string
 	// Listen is where to accept stock peers once the node is online, as hypercore=tcp://host:port, or hppr= and a tcp, ws, http, udp or unix URL.
 	Listen []string
+	// TLSCert and TLSKey are the full paths of PEM files, for a listener at arbor=tls://host:port. Without TLS that is arbor=tcp://host:port.
+	TLSCert, TLSKey string
 	// Relays are Nostr relays on which to meet WebRTC peers, as ws:// or wss:// URLs.
 	Relays []string
 	// Blossom are the URLs of Blossom servers, to push to and to fetch from when peers do not deliver.

@@ -81,6 +81,8 @@ func ownName(l link.Link, alias link.Name) (string, error) {
 	name := cmp.Or(l.Name(), alias.Key[strings.LastIndex(alias.Key, "/")+1:])
 	if name == "" && l.System == link.Hypercore {
 		return l.Feed.Key.Discovery().Short(), nil // the key is a secret
+	} else if name == "" && l.System == link.Arbor {
+		return l.Topic().Short(), nil
 	} else if name == "" {
 		return l.Root.Hash.Short(), nil
 	}
@@ -108,6 +110,8 @@ func (l *local) get(ctx context.Context, req getRequest, s streams) (Got, error)
 		get = l.getDrive
 	case link.HPPR:
 		get = l.getPlace
+	case link.Arbor:
+		get = l.getForum
 	}
 	status, err := get(ctx, req, target, s, &got)
 	if err != nil {

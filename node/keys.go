@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/forest"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/store"
@@ -38,10 +40,11 @@ func (l *local) identify(context.Context, bool, streams) (Identity, error) {
 	return newIdentity(l.identity), nil
 }
 
-// Keys are a home's secrets. Whoever has them can be its node, append to its feeds and drives, change its names and sign for its directory.
+// Keys are a home's secrets. Whoever has them can be its node, append to its feeds and drives, change its names, post as its forum identities and sign for its directory.
 type Keys struct {
-	Nsec  string    `json:"nsec"`
-	Feeds []FeedKey `json:"feeds,omitempty"`
+	Nsec    string      `json:"nsec"`
+	Feeds   []FeedKey   `json:"feeds,omitempty"`
+	Authors []AuthorKey `json:"authors,omitempty"` // the one that posts is last
 }
 
 // FeedKey is the signing key of a feed.
@@ -63,6 +66,9 @@ func (l *local) exportKeys(context.Context, bool, streams) (Keys, error) {
 			keys.Feeds = append(keys.Feeds, FeedKey{each.Name, hex.EncodeToString(each.Seed[:])})
 		}
 	}
+	if err == nil {
+		keys.Authors, err = l.authorKeys()
+	}
 	return keys, err
 }
 
@@ -78,7 +84,8 @@ func ImportKeys(homeDir string, keys Keys, replace bool) (_ Identity, err error)
 			err = fmt.Errorf("the seed of feed %d is not 64 hexadecimal digits", i+1)
 		}
 	}
-	if err != nil {
+	authors, failed := openAuthors(keys.Authors)
+	if err = cmp.Or(err, failed); err != nil {
 		return Identity{}, fault.Usage.Errorf("bad keys: %w; give what `peer keys export` wrote", err)
 	}
 	dir, err := home.Find(homeDir)
@@ -105,6 +112,9 @@ func ImportKeys(homeDir string, keys Keys, replace bool) (_ Identity, err error)
 		if f, err = s.Feeds().Create(seeds[i]); err == nil && keys.Feeds[i].Name != "" {
 			err = s.Feeds().Name(keys.Feeds[i].Name, f.Key())
 		}
+	}
+	for i := 0; i < len(authors) && err == nil; i++ {
+		err = keepAuthor(forest.New(s.Forest()), authors[i])
 	}
 	if err = errors.Join(err, s.Close()); err != nil {
 		return Identity{}, err

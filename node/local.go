@@ -14,6 +14,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/forest"
 	"github.com/peer/peer/internal/hashstore"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/merkle/hypercore"
@@ -32,6 +33,7 @@ import (
 	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/wire"
+	sprout "github.com/peer/peer/wire/arbor"
 	frames "github.com/peer/peer/wire/hashtree"
 	protocol "github.com/peer/peer/wire/hppr"
 	feedframes "github.com/peer/peer/wire/hypercore"
@@ -52,6 +54,8 @@ type local struct {
 	hashtree   *loop.Loop
 	hypercore  *loop.Loop
 	hppr       *loop.Loop
+	arbor      *loop.Loop
+	forest     *forest.Forest
 	repo       *repository.Repository
 	repoServer *reposerver.Server
 	roots      *roots.Archive
@@ -112,6 +116,7 @@ func (l *local) open(cfg Config) (err error) {
 	blocks := hashstore.Blocks{Store: l.store, Changed: l.reportChanged}
 	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool, l.traffic)
 	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool, l.traffic)
+	l.openForest(pool)
 	err = l.openRepo(pool, t.values)
 	l.closers = append(l.closers, func() error {
 		for _, each := range l.loops() {
@@ -128,7 +133,7 @@ func (l *local) open(cfg Config) (err error) {
 	l.roots = roots.NewArchive(l.identity.Nostr.Public(), l.store)
 	if l.network, err = network.New(network.Config{
 		Options: t.values.Options, Identity: l.identity, Ports: l.home.Ports(), Remembered: l.home.Peers(), Log: l.log,
-		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve},
+		Handlers: map[string]swarm.Handler{frames.Protocol: l.hashtree.Serve, feedframes.Protocol: l.hypercore.Serve, protocol.Protocol: l.hppr.Serve, sprout.Protocol: l.serveForums},
 		Pages:    receive.Before(http.NotFoundHandler()),
 		Services: map[string]func(swarm.Remote, swarm.Channel){protocol.SessionProtocol: l.serveRepo, names.Protocol: l.serveNames, relay.Protocol: l.serveRoots},
 		Repos:    l.repoServer, Relay: l.roots.Relay,

@@ -70,9 +70,10 @@ type member struct {
 	version  uint64 // of a joined feed, that it is complete up to; 0 if that is not known
 	progress Progress
 	failure  string
-	stale    string      // why its name, if it has one, was not followed the last time
-	feed     *store.Feed // if it has one
-	place    placeState  // if it has one
+	stale    string       // why its name, if it has one, was not followed the last time
+	feed     *store.Feed  // if it has one
+	forum    *fetch.Forum // likewise, while it runs
+	place    placeState   // if it has one
 }
 
 // enter durably makes or changes the record of a swarm, and takes part in that.
@@ -188,7 +189,7 @@ func (m *member) work(ctx context.Context) (err error) {
 		if s.Joined {
 			goal.Part = discovery.Member
 		}
-		if m.visit, err = m.network.Visit(nodesOf(m.reach(), m.target), goal); err != nil {
+		if m.visit, err = m.network.Visit(nodesOf(m.reach().For(goal.Protocol), m.target), goal); err != nil {
 			return err
 		}
 	}
@@ -205,6 +206,8 @@ func (m *member) work(ctx context.Context) (err error) {
 		return m.follow(ctx)
 	case s.Joined && m.target.System == link.HPPR:
 		return m.followPlace(ctx)
+	case m.target.System == link.Arbor:
+		return m.followForum(ctx)
 	}
 	return nil
 }
@@ -291,6 +294,8 @@ func (m *member) describe() Swarm {
 	self, peers := m.network.Contact(), m.network.Members(m.meeting())
 	if m.target.System == link.HPPR {
 		m.review()
+	} else if m.target.System == link.Arbor {
+		m.reviewForum()
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -264,7 +264,7 @@ func (l *local) snapshotMirror(ctx context.Context, old link.Link, s *store.Swar
 			data, err = exporter.Snapshot(ctx, drive.Entry("", item))
 			return err
 		})
-	case link.HPPR:
+	case link.HPPR, link.Arbor:
 		return false, nil
 	}
 	if err != nil {

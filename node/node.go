@@ -13,6 +13,8 @@
 //
 // [Node.SetName] gives a link a short name in a verifiable directory, which [Node.ServeDirectory] runs. Get and the like then take name:KEY.
 //
+// [Node.CreateForum] begins an Arbor community, as the identity that [Node.UseAuthor] makes. [Node.Post] and [Node.ReadForum] write and read it.
+//
 // [Node.Join] keeps a full copy of a link, follows it and serves it, across restarts.
 // [Node.Pin], [Node.GC] and [Node.Verify] look after the store, and [Settings] are the home's config.toml.
 //

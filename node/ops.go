@@ -67,6 +67,15 @@ var (
 	gitDownloadOp = newOp("git download", (*local).gitDownload)
 	gitUpdateOp   = newOp("git update", (*local).gitUpdate)
 
+	authorOp       = newOp("forum identity", (*local).chooseAuthor)
+	authorsOp      = newOp("forum identities", (*local).authors)
+	createForumOp  = newOp("forum create", (*local).createForum)
+	postOp         = newOp("forum post", (*local).post)
+	readForumOp    = newOp("forum read", (*local).readForum)
+	forumsOp       = newOp("forum list", (*local).forums)
+	importForumsOp = newOp("forum import", (*local).importForums)
+	exportForumsOp = newOp("forum export", (*local).exportForums)
+
 	statusOp   = newOp("status", (*local).status)
 	stopOp     = newOp("stop", (*local).stop)
 	peersOp    = newOp("peers", (*local).peers)
@@ -99,6 +108,7 @@ func (l *local) handlers() map[string]control.Handler {
 		gitLookOp, gitStockOp, gitDownloadOp, gitUpdateOp,
 		pushOp, uploadsOp, deleteUploadsOp,
 		statusOp, stopOp, peersOp, settingsOp, identityOp, keysOp, dashboardOp,
+		authorOp, authorsOp, createForumOp, postOp, readForumOp, forumsOp, importForumsOp, exportForumsOp,
 		joinOp, leaveOp, swarmsOp, pinOp, unpinOp, pinsOp, gcOp, verifyOp,
 	} {
 		name, handler := o.handler(l)

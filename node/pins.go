@@ -82,6 +82,8 @@ func (l *local) pin(ctx context.Context, req fetchRequest, s streams) (Pinned, e
 	var p store.Pin
 	switch {
 	case err != nil:
+	case target.System == link.Arbor:
+		err = errForumLink
 	case target.System == link.HPPR:
 		err = errPinPlace
 	case target.System == link.Hashtree:

@@ -48,6 +48,8 @@ func (l *local) cat(ctx context.Context, req catRequest, s streams) (bool, error
 			return req.stream(ctx, drive.Entry(target.Name(), item), s.Out, session)
 		})
 		return true, err
+	case link.Arbor:
+		return false, errForumLink
 	case link.HPPR:
 		return true, l.catPlace(ctx, req, target, s)
 	case link.Hashtree:
@@ -129,6 +131,8 @@ func (l *local) list(ctx context.Context, req fetchRequest, s streams) (entries 
 	switch target.System {
 	case link.Hypercore:
 		return l.listDrive(ctx, req, target, s)
+	case link.Arbor:
+		return nil, errForumLink
 	case link.HPPR:
 		return l.listPlace(ctx, req, target, s)
 	case link.Hashtree:

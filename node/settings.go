@@ -107,6 +107,8 @@ func (c Config) flags() settings.Layer {
 	set("listen", c.Listen...)
 	set("http", c.HTTP)
 	set("gateway", string(c.Gateway))
+	set("tls_cert", c.TLSCert)
+	set("tls_key", c.TLSKey)
 	if c.Hub {
 		set("hub", "true")
 	}

@@ -70,7 +70,7 @@ func (l *local) status(context.Context, bool, streams) (Status, error) {
 }
 
 func (l *local) loops() map[link.System]*loop.Loop {
-	return map[link.System]*loop.Loop{link.Hashtree: l.hashtree, link.Hypercore: l.hypercore, link.HPPR: l.hppr}
+	return map[link.System]*loop.Loop{link.Hashtree: l.hashtree, link.Hypercore: l.hypercore, link.HPPR: l.hppr, link.Arbor: l.arbor}
 }
 
 func (l *local) problems() (all []string) {

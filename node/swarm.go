@@ -143,6 +143,8 @@ func (l *local) joinable(text, mirror string) (link.Link, error) {
 		err = fault.Usage.Errorf("that is a feed, which has no files; leave out -o, and read it with `peer feed read`")
 	case mirror != "" && l.home.Overlaps(mirror):
 		err = fault.Refused.Errorf("a mirror in %q could overwrite peer's own keys and settings; choose another place with -o", mirror)
+	case mirror != "" && target.System == link.Arbor:
+		err = fault.Usage.Errorf("that is a forum, which has no files; leave out -o, and read it with `peer forum read`")
 	case target.System == link.HPPR:
 		err = checkJoin(target.Place, mirror)
 	}
@@ -150,7 +152,7 @@ func (l *local) joinable(text, mirror string) (link.Link, error) {
 }
 
 func (l *local) joinAs(topic wire.Topic, req joinRequest, target link.Link, record func(p *store.Pin, member bool, target link.Link) error) (Joined, error) {
-	info, _, err := l.goOnline(nodesOf(req.Reach, target))
+	info, _, err := l.goOnline(nodesOf(req.Reach.Beside(string(target.System)), target))
 	if err != nil {
 		return Joined{}, err
 	}
@@ -220,7 +222,7 @@ func describeRecord(p store.Pin, self wire.Contact) Swarm {
 	s := Swarm{Topic: p.Swarm.Topic, Name: p.Name, Role: roleOf(p), Path: string(p.Swarm.Path), Watch: p.Swarm.Watch}
 	s.Complete = !p.Partial && (!p.Swarm.Joined || s.Path == "" || p.Swarm.Applied > 0)
 	if target, err := link.Parse(p.Link); err == nil {
-		if s.Link, s.Size = target.Bare(), target.Root.Size; target.IsTicket || target.System == link.HPPR {
+		if s.Link, s.Size = target.Bare(), target.Root.Size; target.IsTicket || target.System == link.HPPR || target.System == link.Arbor {
 			s.Ticket = target.Ticket(self)
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
+	forumengine "github.com/peer/peer/replication/arbor"
 	engine "github.com/peer/peer/replication/hashtree"
 	repoengine "github.com/peer/peer/replication/hppr"
 	feedengine "github.com/peer/peer/replication/hypercore"
@@ -59,6 +60,7 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 	v, left := Verified{Checked: found.Checked, Corrupt: found.Corrupt, Missing: found.Missing}, found
 	if err == nil && req.Repair && v.Corrupt+v.Missing > 0 {
 		l.hppr.Post(repoengine.Changed{Rights: true}) // which has its swarms compare again, and so bring what is damaged
+		l.arbor.Post(forumengine.Recheck{})
 		v.Problems = l.repair(ctx, req.Fetch, found)
 		left, err = check(false)
 		v.Repaired = v.Corrupt + v.Missing - min(v.Corrupt+v.Missing, left.Corrupt+left.Missing)
@@ -75,6 +77,9 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 	}
 	for _, a := range left.Packets {
 		v.Problems = append(v.Problems, fmt.Sprintf("the packet %s is damaged; after --repair, a sync, a swarm or an import brings it again", a))
+	}
+	if left.Nodes > 0 {
+		v.Problems = append(v.Problems, units.Count(left.Nodes, "forum node")+" cannot be read; after --repair, a swarm or an import brings that again")
 	}
 	for _, path := range left.Changed {
 		v.Problems = append(v.Problems, fmt.Sprintf("%q has changed or gone since it was shared", path))

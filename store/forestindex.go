@@ -32,8 +32,8 @@ func (f *Forest) backwards(prefix string, visit func(key []byte) bool) error {
 	return it.Close()
 }
 
-// copies returns the ids of a message's later copies.
-func (f *Forest) copies(place arbor.Place) (ids []arbor.ID, _ error) {
+// Copies returns the ids of a message's later copies.
+func (f *Forest) Copies(place arbor.Place) (ids []arbor.ID, _ error) {
 	err := f.keys(rowCopy+string(place), func(key []byte) { ids = append(ids, idAtEnd(key)) })
 	return ids, err
 }
@@ -73,7 +73,7 @@ func (f *Forest) Walk(root *arbor.Node, visit func(n *arbor.Node, level int) (bo
 func (f *Forest) pushChildren(stack []branch, n *arbor.Node, level int, anyCopies bool) (_ []branch, err error) {
 	var ids []arbor.ID
 	if anyCopies {
-		ids, err = f.copies(n.Place)
+		ids, err = f.Copies(n.Place)
 	}
 	before := len(stack)
 	for _, id := range append(ids, n.ID) {

@@ -129,7 +129,7 @@ func (p *planter) fell(id arbor.ID) (count int) {
 	root, err := p.Get(id)
 	if err == nil {
 		err = p.Walk(root, func(n *arbor.Node, _ int) (bool, error) {
-			copies, err := p.copies(n.Place)
+			copies, err := p.Copies(n.Place)
 			for _, each := range copies {
 				p.changes[idRow(rowNode, each)], p.changes[idRow(rowCopy+string(n.Place), each)] = nil, nil
 			}

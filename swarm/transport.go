@@ -46,6 +46,7 @@ type Remote struct {
 	Transport string
 	Addr      netip.AddrPort // where its packets come from; zero if that is a relay, or not known
 	Relayed   bool
+	Dialled   bool // a stock peer whose Name is the address that was dialled
 }
 
 // Native reports whether the peer is one of our nodes.

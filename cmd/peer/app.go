@@ -33,8 +33,9 @@ type app struct {
 	directory node.Directory // of the commands that take a name
 
 	// Of `run` and `start`.
-	hub, detached bool
-	http, gateway string
+	hub, detached   bool
+	http, gateway   string
+	tlsCert, tlsKey string
 
 	started bool // the command line was understood
 }
@@ -82,13 +83,13 @@ func (a *app) root() *cobra.Command {
 	f.StringVar(&a.network, "network", "", "`MODE`: loopback, lan or public (default $PEER_NETWORK, else the setting, which is lan)")
 	f.StringSliceVar(&a.transports, "transport", nil, "use only this `LIST` of transports: libp2p, webrtc, tcp")
 	f.StringArrayVar(&a.peers, "peer", nil, "connect to the node at the multiaddr `ADDR`, or to a stock peer of the link's system at tcp://host:port; repeats")
-	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0 or hppr=tcp://:4777; repeats")
+	f.StringArrayVar(&a.listen, "listen", nil, "accept stock peers at `SYSTEM=URL`, as in hypercore=tcp://127.0.0.1:0, hppr=tcp://:4777 or arbor=tls://:7777; repeats")
 	f.StringArrayVar(&a.relays, "relay", nil, "meet WebRTC peers, and publish and look up names, on the Nostr relay at `URL`; repeats")
 	f.StringArrayVar(&a.blossom, "blossom", nil, "push to the Blossom server at `URL`, and fetch from it what peers do not deliver; repeats")
 	f.DurationVar(&a.timeout, "timeout", node.DefaultTimeout, "give up after `D` without progress; 0 waits for ever")
 	f.BoolVar(&a.json, "json", false, "print one JSON object a line")
 	cobra.EnableCommandSorting = false
-	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.inspect())
+	addGroup(root, "Content", a.share(), a.get(), a.add(), a.cat(), a.ls(), a.feed(), a.repo(), a.name(), a.forum(), a.inspect())
 	addGroup(root, "Publishing", a.publish(), a.unpublish(), a.published(), a.resolve(), a.push(), a.receivePage(), a.git())
 	addGroup(root, "Swarms", a.join(), a.leave(), a.swarms(), a.listPeers())
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.open(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
@@ -128,6 +129,7 @@ func (a *app) config(lasting bool) node.Config {
 	cfg := node.Config{
 		Home: a.homeDir(), Network: node.Network(cmp.Or(a.network, os.Getenv("PEER_NETWORK"))),
 		Peers: a.peers, Relays: a.relays, Listen: a.listen, Blossom: a.blossom, Hub: a.hub, HTTP: a.http, Gateway: node.GatewayMode(a.gateway), Lasting: lasting,
+		TLSCert: a.tlsCert, TLSKey: a.tlsKey,
 	}
 	if !a.detached {
 		cfg.Log = a.console.Logger()

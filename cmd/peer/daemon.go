@@ -31,6 +31,7 @@ const (
 )
 
 func (a *app) nodeFlags(cmd *cobra.Command) {
+	a.certificateFlags(cmd)
 	cmd.Flags().BoolVar(&a.hub, "hub", false, "also serve the DHT, a circuit relay, and STUN and TURN, for nodes that name this one")
 	cmd.Flags().StringVar(&a.http, "http", "", "serve the gateway, Blossom, /metrics and /health at `ADDR`, or off (default a port on 127.0.0.1)")
 	cmd.Flags().StringVar(&a.gateway, "gateway", "", "`MODE` of the gateway: auto fetches for this machine, local for nobody, open for anyone; or off (default auto)")

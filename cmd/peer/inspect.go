@@ -20,7 +20,10 @@ import (
 )
 
 func (a *app) inspect() *cobra.Command {
-	var lenient bool
+	var (
+		lenient bool
+		with    []string
+	)
 	cmd := &cobra.Command{
 		Use:   "inspect KIND [FILE]",
 		Short: "Decode and check a link, a tree node, a packet or an update",
@@ -30,13 +33,14 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
   link              a link or ticket, which may also be given in place of FILE
   hashtree-node     the plaintext of a file or folder node
   hppr-packet       a Blob, a Plex or a Seal, in its full or trailer form
+  arbor-node        an identity, a community or a reply; --with has its author and parent
   directory-update  a signed update of a name, as JSON or as BCS`,
-		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node", "hppr-packet", "directory-update"},
+		Args: needs(1, 2), ValidArgs: []string{"link", "hashtree-node", "hppr-packet", "arbor-node", "directory-update"},
 		RunE: func(_ *cobra.Command, args []string) error {
 			file := append(args, "-")[1]
 			switch strings.ToLower(args[0]) {
 			case "link":
-				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://") || link.IsMutable(file)) {
+				if _, err := os.Stat(file); err != nil && (len(file) >= 64 && !strings.ContainsAny(file[:64], `/\.`) || strings.Contains(file, "://") || link.IsMutable(file) || link.IsForum(file)) {
 					return show(a, inspectLink, []byte(file), nil)
 				}
 				data, err := readItem(file, maxLinkFile)
@@ -51,13 +55,16 @@ It exits with 4 and the reason if the item is invalid. The kinds are:
 			case "hppr-packet":
 				data, err := readItem(file, 2*(hppr.MaxHead+hppr.MaxData))
 				return show(a, inspectPacket, data, err)
+			case "arbor-node":
+				return a.inspectArbor(file, with)
 			case "directory-update":
 				data, err := readItem(file, rpc.StockResponseSize)
 				return show(a, inspectUpdate, data, err)
 			}
-			return fault.Usage.Errorf("there is no kind %q; use link, hashtree-node, hppr-packet or directory-update", args[0])
+			return fault.Usage.Errorf("there is no kind %q; use link, hashtree-node, hppr-packet, arbor-node or directory-update", args[0])
 		},
 	}
+	cmd.Flags().StringArrayVar(&with, "with", nil, "look for an Arbor node's author and parent in this file or grove, at `PATH`; repeats")
 	cmd.Flags().BoolVar(&lenient, "lenient", false, "also accept what hashtree releases after HTS-01 write, as get does")
 	return cmd
 }
@@ -94,7 +101,7 @@ type linkFields struct {
 	System    string `json:"system"`
 	Link      string `json:"link"`
 	CID       string `json:"cid,omitempty"`
-	Hash      string `json:"hash"` // for a feed, its discovery key; for a place in a repository, its swarm's topic; for a name, its place in the tree
+	Hash      string `json:"hash"` // for a feed, its discovery key; for a place in a repository or a forum, its swarm's topic; for a name, its place in the tree
 	Key       string `json:"key,omitempty"`
 	Encrypted bool   `json:"encrypted"`
 	Path      string `json:"path,omitempty"`
@@ -128,8 +135,8 @@ func inspectLink(data []byte) (linkFields, error) {
 		if l.IsTicket {
 			f.Type, f.Length = [...]string{link.PlainFeed: "feed", link.Drive: "drive", link.DriveFile: "drive"}[l.Feed.Kind], &l.Feed.Length
 		}
-	case link.HPPR:
-		f.Hash = l.Topic().String()
+	case link.HPPR, link.Arbor:
+		f.Hash, f.Name = l.Topic().String(), l.Forum.Name
 	case link.Hashtree:
 		f.CID, f.Hash, f.Key, f.Encrypted, f.Name = l.Root.CID.String(), l.Root.Hash.String(), keyOf(l.Root.CID), l.Root.Encrypted, l.Root.Name
 		if l.IsTicket {

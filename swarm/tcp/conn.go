@@ -1,6 +1,7 @@
 package tcp
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net"
@@ -18,7 +19,9 @@ const readSize = 64 << 10
 type conn struct {
 	t       *Transport
 	socket  net.Conn
+	raw     net.Conn // under any TLS, whose own Close may wait for the peer
 	address Address
+	dialled bool
 
 	in    []byte
 	once  sync.Once
@@ -27,7 +30,7 @@ type conn struct {
 
 func (c *conn) Remote() swarm.Remote {
 	addr, _ := netip.ParseAddrPort(c.socket.RemoteAddr().String())
-	return swarm.Remote{Name: c.address.String(), Transport: Name, Addr: addr}
+	return swarm.Remote{Name: c.address.String(), Transport: Name, Addr: addr, Dialled: c.dialled}
 }
 
 func (*conn) Initiator() bool    { return true } // neither side has to wait for the other
@@ -55,6 +58,9 @@ func (c *conn) Send(batch []wire.Message) error {
 			}
 		}
 	}
+	if c.address.TLS { // else each part would be a record
+		parts = net.Buffers{bytes.Join(parts, nil)}
+	}
 	_, err := parts.WriteTo(c.socket)
 	return err
 }
@@ -76,7 +82,7 @@ func (c *conn) Close() (err error) {
 		delete(c.t.conns, c)
 		c.t.mu.Unlock()
 		close(c.ended)
-		err = c.socket.Close()
+		err = c.raw.Close()
 	})
 	return err
 }

@@ -2,7 +2,7 @@
 //
 // A connection has one channel, which is the socket itself: what it receives is
 // parts of a stream, for the protocol to frame. The peer proves no id, and
-// nothing is encrypted unless the protocol does it.
+// nothing is encrypted unless the address is a tls:// one or the protocol does it.
 package tcp
 
 import (
@@ -33,18 +33,24 @@ const maxInbound = 64
 // Address is a socket on which one protocol is spoken.
 type Address struct {
 	Protocol string
+	TLS      bool
 	host     string // and port
 }
 
-func (a Address) String() string { return "tcp://" + a.host }
+func (a Address) String() string {
+	if a.TLS {
+		return tlsScheme + "://" + a.host
+	}
+	return Name + "://" + a.host
+}
 
-// ParseAddress reads tcp://host:port, and refuses a host that the network mode rules out.
+// ParseAddress reads tcp://host:port or tls://host:port, and refuses a host that the network mode rules out.
 func ParseAddress(mode swarm.Network, protocol, text string) (Address, error) {
 	u, err := url.Parse(text)
 	if err == nil {
 		_, err = strconv.ParseUint(u.Port(), 10, 16)
 	}
-	if err != nil || u.Scheme != Name || u.User != nil || len(u.Path) > 1 {
+	if err != nil || u.Scheme != Name && u.Scheme != tlsScheme || u.User != nil || len(u.Path) > 1 {
 		return Address{}, fault.Usage.Errorf("it should look like tcp://host:port")
 	}
 	if u.Hostname() == "" && mode == swarm.Loopback {
@@ -53,11 +59,14 @@ func ParseAddress(mode swarm.Network, protocol, text string) (Address, error) {
 	if !mode.AllowsHost(u.Hostname()) {
 		return Address{}, fault.Refused.Errorf("--network %s does not allow that host", mode)
 	}
-	return Address{protocol, u.Host}, nil
+	return Address{protocol, u.Scheme == tlsScheme, u.Host}, nil
 }
 
 // Transport implements swarm.Transport.
 type Transport struct {
+	// Certificate is for tls:// listeners. Set it before the first.
+	Certificate Certificate
+
 	mode     swarm.Network
 	accepted *inbox.Inbox[swarm.Conn]
 	dials    singleflight.Group
@@ -100,10 +109,17 @@ func (t *Transport) Connect(ctx context.Context, a Address) error {
 		socket, err := t.mode.Dialer(nil).DialContext(ctx, "tcp", a.host)
 		if op, ok := errors.AsType[*net.OpError](err); ok {
 			return nil, fmt.Errorf("%s: %w", a, op.Err)
-		} else if err == nil {
-			t.adopt(socket, a)
+		} else if err != nil {
+			return nil, err
 		}
-		return nil, err
+		c := &conn{socket: socket, raw: socket, address: a, dialled: true}
+		if a.TLS {
+			if c.socket, err = secure(ctx, socket, a); err != nil {
+				return nil, err
+			}
+		}
+		t.adopt(c)
+		return nil, nil
 	})
 	return err
 }
@@ -119,8 +135,8 @@ func (t *Transport) has(a Address) bool {
 	return false
 }
 
-func (t *Transport) adopt(socket net.Conn, a Address) {
-	c := &conn{t: t, socket: socket, address: a, ended: make(chan struct{})}
+func (t *Transport) adopt(c *conn) {
+	c.t, c.ended = t, make(chan struct{})
 	t.mu.Lock()
 	closed := t.closed
 	t.conns[c] = true
@@ -140,6 +156,10 @@ func (t *Transport) Listen(a Address) error {
 			return nil
 		}
 	}
+	config, err := t.Certificate.config(a)
+	if err != nil {
+		return err
+	}
 	socket, err := new(net.ListenConfig).Listen(context.Background(), "tcp", a.host)
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err
@@ -157,7 +177,11 @@ func (t *Transport) Listen(a Address) error {
 			case err != nil: // out of descriptors, for now
 				time.Sleep(100 * time.Millisecond)
 			default:
-				t.adopt(peer, Address{a.Protocol, peer.RemoteAddr().String()})
+				c := &conn{socket: peer, raw: peer, address: Address{a.Protocol, a.TLS, peer.RemoteAddr().String()}}
+				if a.TLS {
+					c.socket = accepting(peer, config)
+				}
+				t.adopt(c)
 			}
 		}
 	})
@@ -170,7 +194,7 @@ func (t *Transport) Listeners() map[string][]string {
 	defer t.mu.Unlock()
 	urls := map[string][]string{}
 	for _, l := range t.listeners {
-		urls[l.asked.Protocol] = append(urls[l.asked.Protocol], Address{host: l.Addr().String()}.String())
+		urls[l.asked.Protocol] = append(urls[l.asked.Protocol], Address{TLS: l.asked.TLS, host: l.Addr().String()}.String())
 	}
 	return urls
 }

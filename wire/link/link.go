@@ -13,6 +13,7 @@ import (
 
 	"github.com/peer/peer/internal/bech"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
@@ -27,6 +28,7 @@ const (
 	Hashtree  System = "hashtree"
 	Hypercore System = "hypercore"
 	HPPR      System = "hppr"
+	Arbor     System = "arbor"
 )
 
 // Feed is a Hypercore feed, or the drive whose metadata it is. Only a ticket sets more than its Key.
@@ -57,7 +59,9 @@ type Link struct {
 	Feed Feed
 	// Place is set for HPPR.
 	Place Place
-	// Path leads from the root to what is meant, with slashes. It may be empty, and for HPPR it is.
+	// Forum is set for Arbor.
+	Forum Forum
+	// Path leads from the root to what is meant, with slashes. It may be empty, and for HPPR and Arbor it is.
 	Path string
 
 	// IsTicket says that the content's kind, size and name were given.
@@ -86,7 +90,9 @@ func Parse(text string) (Link, error) {
 		}
 		return Link{System: HPPR, Place: place}, err
 	}
-	if hasScheme(text, nameScheme) {
+	if hasScheme(text, arborScheme) || strings.HasPrefix(text, arbor.IDPrefix) {
+		return parseForum(text)
+	} else if hasScheme(text, nameScheme) {
 		return Link{}, fault.Usage.Errorf("a name: link does not work here; give the link that `peer name get` prints for it")
 	} else if IsTree(text) {
 		return Link{}, fault.Usage.Errorf("a published name does not work here; give the link that `peer resolve` prints for it")
@@ -117,7 +123,7 @@ func Parse(text string) (Link, error) {
 	case strings.Trim(word[:min(len(word), 8)], "0123456789abcdef") == "":
 		l.Root.CID, err = hashtree.ParseCID(word)
 	default:
-		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], npub1…/name, htree://owner/name, dat://<key>, hppr://group/api//key or name:<key>")
+		return Link{}, fault.Usage.Errorf("that is not a link this version reads; give a ticket (peer1…), nhash1…, <hash>[:<key>], npub1…/name, htree://owner/name, dat://<key>, hppr://group/api//key, arbor:<id> or name:<key>")
 	}
 	if err == nil && l.System == Hypercore && l.Feed.Key == (hypercore.Key{}) {
 		err = errors.New("its key is all zeros")
@@ -128,6 +134,8 @@ func Parse(text string) (Link, error) {
 	if l.System == HPPR {
 		l.Place, err = l.Place.below(path)
 		return l, err
+	} else if l.System == Arbor {
+		return l, nil
 	} else if l.Feed.Kind == DriveFile {
 		path = l.Feed.Name + "/" + path
 	}
@@ -168,6 +176,8 @@ func (l Link) Bare() string {
 		word = l.Root.Nhash()
 	case HPPR:
 		word = hpprScheme + l.Place.String()
+	case Arbor:
+		word = arborScheme + l.Forum.ID.String()
 	}
 	if l.Path == "" {
 		return word
@@ -185,6 +195,8 @@ func (l Link) Ticket(contact wire.Contact) string {
 		word = FeedTicket(l.Feed, contact)
 	case HPPR:
 		word = placeTicket(l.Place, contact)
+	case Arbor:
+		word = forumTicket(l.Forum, contact)
 	}
 	if l.Path == "" || l.Feed.Kind == DriveFile {
 		return word
@@ -203,6 +215,8 @@ func (l Link) Topic() wire.Topic {
 		name = discovery[:]
 	case HPPR:
 		name = []byte(l.Place.Prefix)
+	case Arbor:
+		name = l.Forum.ID[:]
 	}
 	return wire.NewTopic(string(l.System), name)
 }
@@ -215,5 +229,5 @@ func (l Link) Name() string {
 	if l.Path != "" {
 		return l.Path[strings.LastIndex(l.Path, "/")+1:]
 	}
-	return cmp.Or(l.Root.Name, l.Feed.Name, l.Place.name())
+	return cmp.Or(l.Root.Name, l.Feed.Name, l.Forum.Name, l.Place.name())
 }

@@ -19,7 +19,7 @@ import (
 const (
 	ticketPrefix = "peer"
 
-	fieldLink   = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text; for a mutable root: owner, secret?
+	fieldLink   = 0 // system byte, then the system's link; for hashtree: hash, key?; for Hypercore: key; for HPPR: the place as text; for Arbor: an id; for a mutable root: owner, secret?
 	fieldShape  = 1 // hashtree link type or feed kind, flags, size, length or version as a varint
 	fieldName   = 2 // UTF-8
 	fieldNode   = 3 // node id
@@ -32,6 +32,7 @@ const (
 	systemHashtree  = 1
 	systemHypercore = 2
 	systemHPPR      = 3
+	systemArbor     = 4
 	systemTree      = 5
 	flagExecutable  = 1
 	shapeUnknown    = 0xff // in place of a hashtree link type
@@ -176,6 +177,8 @@ func parseTarget(fields bech.Fields) (Link, error) {
 			return Link{}, errors.New("it holds no link")
 		}
 		return Link{System: HPPR, IsTicket: true, Place: place}, nil
+	} else if len(target) > 0 && target[0] == systemArbor {
+		return forumOf(target[1:], fields)
 	} else if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
 		return Link{}, errors.New("it is for a system that this version lacks, so upgrade peer")
 	}

@@ -88,7 +88,7 @@ func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 	l.lastID++
 	id := l.lastID
 	l.peers[id], l.remotes[id] = out, remote
-	l.turn(replication.Opened{Peer: id, Node: remote.ID, Native: remote.Native(), Stream: ch.Stream()})
+	l.turn(replication.Opened{Peer: id, Node: remote.ID, Native: remote.Native(), Name: remote.Name, Dialled: remote.Dialled, Stream: ch.Stream()})
 	l.mu.Unlock()
 
 	var tasks sync.WaitGroup

@@ -29,6 +29,7 @@ type keepers struct {
 type keeper struct {
 	name    string
 	contact wire.Contact // zero for a stock peer
+	system  string       // of a stock peer
 	stop    context.CancelFunc
 	settled chan struct{} // closed once it has answered or failed
 	settle  func()
@@ -59,12 +60,12 @@ func (n *Network) keep(t target, transports []string) (_ *keeper, release func()
 	if t.contact.ID == (wire.NodeID{}) {
 		name = t.stock.String()
 	}
-	key := fmt.Sprint(name, transports)
+	key := fmt.Sprint(name, t.stock.Protocol, transports)
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
 	k := ks.all[key]
 	if k == nil {
-		k = &keeper{name: name, stop: func() {}, settled: make(chan struct{})}
+		k = &keeper{name: name, system: t.stock.Protocol, stop: func() {}, settled: make(chan struct{})}
 		k.settle, ks.all[key] = sync.OnceFunc(func() { close(k.settled) }), k
 	}
 	known := k.contact

@@ -54,6 +54,7 @@ func New(cfg Config) (*Network, error) {
 		return nil, err
 	}
 	n := &Network{cfg: cfg, tcp: tcp.New(cfg.Mode), configured: cfg.Standing, ports: cfg.Ports, standing: map[string]*Visit{}, hubs: map[*hub]bool{}}
+	n.tcp.Certificate = cfg.Certificate
 	n.keepers.all = map[string]*keeper{}
 	n.contact.Store(&wire.Contact{ID: cfg.Identity.ID()})
 	handlers := maps.Clone(cfg.Handlers)

@@ -41,11 +41,12 @@ type Options struct {
 	Standing   Reach // is added to every other
 	Policy     swarm.Policy
 
-	Hub      bool
-	Fixed    home.Ports // the ones that are not 0 must be had
-	PublicIP netip.Addr
-	ICE      []webrtc.ICEServer
-	Public   Services
+	Hub         bool
+	Fixed       home.Ports // the ones that are not 0 must be had
+	PublicIP    netip.Addr
+	Certificate tcp.Certificate
+	ICE         []webrtc.ICEServer
+	Public      Services
 }
 
 // Services are the outside servers that the public mode uses.

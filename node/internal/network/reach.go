@@ -13,6 +13,7 @@ import (
 	"github.com/peer/peer/swarm/tcp"
 	"github.com/peer/peer/swarm/webrtc"
 	"github.com/peer/peer/wire"
+	"github.com/peer/peer/wire/arbor"
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/hppr"
 	"github.com/peer/peer/wire/hypercore"
@@ -124,20 +125,24 @@ func (p *plan) addListener(mode swarm.Network, text string) error {
 	return err
 }
 
-const listenerForms = "use hypercore=tcp://host:port or hppr=tcp://host:port"
+const listenerForms = "use hypercore=tcp://host:port, hppr=tcp://host:port or arbor=tls://host:port"
 
 var errStockHashtree = errors.New("stock hashtree peers are met on a relay, so use --relay ws://…; for one of our nodes, give an address that `peer run` printed")
 
-// parseStock reads [SYSTEM=]URL. Hypercore is the one system whose stock peers stay on a plain socket.
+// parseStock reads [SYSTEM=]URL. Hypercore and Arbor are the systems whose stock peers stay on a plain socket.
 func parseStock(mode swarm.Network, what, text string) (tcp.Address, error) {
 	system, url, named := strings.Cut(strings.ToLower(strings.TrimSpace(text)), "=")
-	if !named {
+	if !named && strings.HasPrefix(system, "tls:") {
+		system, url = arbor.Protocol, system
+	} else if !named {
 		system, url = hypercore.Protocol, system
 	}
 	switch system, url = strings.TrimSpace(system), strings.TrimSpace(url); {
 	case system == hashtree.Protocol || strings.HasPrefix(url, "ws"):
 		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: %w", what, text, errStockHashtree)
-	case system != hypercore.Protocol:
+	case system == hypercore.Protocol && strings.HasPrefix(url, "tls:"):
+		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: only Arbor has TLS; use tcp://host:port", what, text)
+	case system != hypercore.Protocol && system != arbor.Protocol:
 		return tcp.Address{}, fault.Usage.Errorf("bad %s %q: there is no system %q; %s", what, text, system, listenerForms)
 	}
 	a, err := tcp.ParseAddress(mode, system, url)

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -137,6 +138,10 @@ var keys = []key{
 		func(v *Values, s string) error { return extend(&v.Transports, s, network.Reach{Transports: one(s)}) }},
 	{"listen", list, false, nil, `Where to accept stock peers, as in "hypercore=tcp://:3282" or "hppr=tcp://:4777".`,
 		func(v *Values, s string) error { return extend(&v.Standing.Listen, s, network.Reach{Listen: one(s)}) }},
+	{"tls_cert", text, false, one(""), "The PEM file with the certificate chain for an arbor=tls:// listener. A renewed one is taken up at once.",
+		func(v *Values, s string) error { return setPath(&v.Certificate.Chain, s) }},
+	{"tls_key", text, false, one(""), "The PEM file with its private key, if that is another.",
+		func(v *Values, s string) error { return setPath(&v.Certificate.Key, s) }},
 	{"http", text, false, one("127.0.0.1:0"), `Where to serve the gateway, Blossom, /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
 		func(v *Values, s string) (err error) {
 			v.HTTP, err = monitor.ParseAddress(s)
@@ -293,6 +298,13 @@ func setRate(into *uint64, s string) error {
 	n, ok := units.ParseRate(s)
 	if *into = uint64(n); !isUnlimited(s) && (!ok || n > 0 && n < slowest) {
 		return errors.New(`give bytes a second from 4kB up, as in "2MB" or "20Mbit", or 0 for no limit`)
+	}
+	return nil
+}
+
+func setPath(to *string, path string) error {
+	if *to = path; path != "" && !filepath.IsAbs(path) {
+		return errors.New("give the file's full path")
 	}
 	return nil
 }
