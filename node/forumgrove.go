@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"path/filepath"
+	"slices"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/arbor"
@@ -92,8 +93,14 @@ func (l *local) getForum(ctx context.Context, req getRequest, target link.Link, 
 	}
 	err := l.inForum(ctx, target, req.Fetch.Reach, ForumOptions{Timeout: req.Options.Timeout}, s, func(f *fetch.Forum, root *arbor.Node) error {
 		standing, _ := f.Look()
+		for _, r := range l.network.Peers() {
+			if slices.Contains(standing.Peers, r.Name) {
+				status.Sources, status.Transports = status.Sources+1, append(status.Transports, r.Transport)
+			}
+		}
+		slices.Sort(status.Transports)
 		done, err := l.writeGrove(ctx, root, req.Options.Path)
-		got.Files, got.Size, status.Fetched, status.Sources = done.Files, done.Bytes, standing.Received, standing.InStep
+		got.Files, got.Size, status.Fetched, status.Transports = done.Files, done.Bytes, standing.Received, slices.Compact(status.Transports)
 		return err
 	})
 	return status, err

@@ -16,7 +16,7 @@ type Checker string
 // The checkers. They go by the world's own record of the truth, and not by what an engine believes.
 const (
 	Verified Checker = "verified" // an honest node stores, takes and sends on only right bytes, and blames only liars
-	Pinned   Checker = "pinned"   // what a node has pinned, appended, sealed or read of a feed it still has, after any crash
+	Pinned   Checker = "pinned"   // what a node has pinned, appended, sealed, posted or read of a feed it still has, after any crash
 	Private  Checker = "private"  // no packet passes between a group's members and an outsider
 	Caught   Checker = "caught"   // neighbours that a directory has shown two histories both find out
 	Bounded  Checker = "bounded"  // queues stay within their limits
@@ -94,6 +94,7 @@ func (w *World) checkResponse(n *Node, f frames.Response) {
 
 func (w *World) checkPins(n *Node) {
 	w.checkWritten(n)
+	w.checkPosted(n)
 	for _, k := range n.kept {
 		w.checkCopy(Pinned, n, k)
 	}
@@ -122,6 +123,7 @@ func (w *World) checkLoad(p *process) {
 	}
 	w.checkFeedLoad(p)
 	w.checkRepoLoad(p)
+	w.checkForumLoad(p)
 	load, own := p.engine.Load(), len(p.fetches)*fetchWindow/minWeight
 	if load.Assembling > maxAssembling || load.Requests > load.Peers*requestsPerPeer || load.Wants > load.Peers*wantsPerPeer+own+fetchWindow/minWeight {
 		w.fail(Bounded, p.node, "it holds %+v", load)

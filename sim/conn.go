@@ -99,7 +99,7 @@ func (e *end) open() {
 }
 
 func (e *end) opened() replication.Opened {
-	return replication.Opened{Peer: e.id, Node: e.other.proc.node.id, Native: true, Stream: e.stream}
+	return replication.Opened{Peer: e.id, Node: e.other.proc.node.id, Name: e.other.proc.node.name, Native: true, Stream: e.stream}
 }
 
 // close ends this side. The other hears of it if there is a goodbye and it gets through, and else times out.

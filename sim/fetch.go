@@ -27,7 +27,7 @@ type FetchOptions struct {
 	Blocks  hypercore.Range // of a feed; if it is empty, all
 }
 
-// Fetch is one node getting and pinning one item, following a feed or records to their end, or looking a name up. Its fields are for reading.
+// Fetch is one node getting and pinning one item, following a feed, records or a forum to their end, or looking a name up. Its fields are for reading.
 type Fetch struct {
 	Node       *Node
 	Item       *Item
@@ -86,6 +86,8 @@ func (n *Node) fetch(item *Item, opts FetchOptions) *Fetch {
 		f.method = &follower{Fetch: f, stored: watchedFeed{n.copyOf(item), item, n.proc}}
 	case item.records != nil:
 		f.method = keeper{f}
+	case item.forum != nil:
+		f.method = lurker{f}
 	case item.names != nil:
 		f.method = lookUp{f, item.names.on(n), item.names.anyKey()}
 	default:
@@ -103,7 +105,7 @@ func (f *Fetch) Finished() bool { return f.Outcome != Running }
 // node and an honest holder were both running from its start to its end.
 func (f *Fetch) Fair() bool { return f.Outcome == Done || f.Outcome == TimedOut && f.existed }
 
-// Took returns how long a fetch that has ended took. For a feed or records it counts from the last write before its end, if that was later than its start.
+// Took returns how long a fetch that has ended took. For a feed, records or a forum it counts from the last write before its end, if that was later than its start.
 func (f *Fetch) Took() time.Duration { return f.End - f.since }
 
 func (f *Fetch) watch() {

@@ -13,7 +13,7 @@ import (
 	"github.com/peer/peer/store"
 )
 
-// Item is a file or folder of random bytes, as a real encrypted tree; or a real feed; or real HPPR records; or a real name directory.
+// Item is a file or folder of random bytes, as a real encrypted tree; or a real feed; or real HPPR records; or a real Arbor community; or a real name directory.
 type Item struct {
 	index   int
 	size    uint64
@@ -22,6 +22,7 @@ type Item struct {
 	holders []*Node  // that have pinned it
 	feed    *feed    // if it is one, in place of blocks
 	records *records // likewise
+	forum   *forum   // likewise
 	names   *names   // likewise
 }
 

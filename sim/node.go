@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
@@ -40,6 +41,8 @@ type Node struct {
 	secret  *hppr.Secret // of its repository, once that is needed
 	open    []string     // the rules by which that lets anyone in
 	wrote   []hppr.Hash
+	signer  *arbor.Signer // once it has posted
+	posted  []arbor.ID
 	onRelay bool
 	dials   []*Node
 	proc    *process // nil while it is off
@@ -97,6 +100,7 @@ func (n *Node) Start() {
 	n.world.checkPins(n)
 	n.proc.startFeeds()
 	n.proc.startRepo()
+	n.proc.startForums()
 	n.proc.startNames()
 	if n.onRelay {
 		n.proc.joinRelay()
@@ -136,7 +140,7 @@ func (n *Node) end(how string, goodbye bool) {
 	for _, h := range p.hosts() {
 		h.stop()
 	}
-	p.repo, p.repoEngine = nil, nil
+	p.repo, p.repoEngine, p.forest, p.forumEngine = nil, nil, nil, nil
 	p.engine, p.feedEngine, p.negotiator, p.signalTimer.set = nil, nil, nil, false
 	n.world.noteState(n, how)
 }

@@ -12,6 +12,7 @@ const (
 	treeLane lane = iota
 	feedLane
 	repoLane
+	forumLane
 	lanes
 )
 

@@ -4,10 +4,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/forest"
 	"github.com/peer/peer/internal/hashstore"
 	"github.com/peer/peer/internal/repository"
 	tree "github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/replication"
+	"github.com/peer/peer/replication/arbor"
 	"github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/replication/hppr"
 	"github.com/peer/peer/replication/hypercore"
@@ -29,13 +31,15 @@ type process struct {
 	node  *Node
 	dead  bool
 
-	trees, feeds, repos host
-	engine              *hashtree.Engine
-	feedEngine          *hypercore.Engine // nil in a world with no feeds
-	repoEngine          *hppr.Engine      // likewise, with no records
-	repo                *repository.Repository
-	users               []*user // one for each of the world's directories
-	withholding         bool    // the job that has just run is never to end
+	trees, feeds, repos, forums host
+	engine                      *hashtree.Engine
+	feedEngine                  *hypercore.Engine // nil in a world with no feeds
+	repoEngine                  *hppr.Engine      // likewise, with no records
+	repo                        *repository.Repository
+	forumEngine                 *arbor.Engine // likewise, with no forums
+	forest                      *forest.Forest
+	users                       []*user // one for each of the world's directories
+	withholding                 bool    // the job that has just run is never to end
 
 	roster  *swarm.Roster[*end]
 	ends    []*end               // open, oldest first
@@ -56,7 +60,7 @@ func newProcess(n *Node) *process {
 	return p
 }
 
-func (p *process) hosts() [lanes]*host { return [...]*host{&p.trees, &p.feeds, &p.repos} }
+func (p *process) hosts() [lanes]*host { return [...]*host{&p.trees, &p.feeds, &p.repos, &p.forums} }
 
 func (p *process) clock() time.Time { return epoch.Add(p.world.now + p.node.cfg.Skew) }
 

@@ -35,6 +35,7 @@ func (w *World) Settle() error {
 		}
 	}
 	w.awaitRecords()
+	w.awaitForums()
 	w.awaitEvidence()
 	w.awaitQuiet()
 	for _, n := range w.nodes {

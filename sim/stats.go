@@ -20,6 +20,7 @@ type Stats struct {
 	Notices  Traffic // misses, cancels and haves
 	Feeds    Traffic // pieces of the stream of Hypercore, which is encrypted
 	Records  Traffic // all that HPPR sends
+	Posts    Traffic // all that Arbor sends
 	Names    Traffic // a directory's requests, answers and greetings
 	Signals  Traffic // to and from the relay
 	Useful   uint64  // bytes of blocks that a fetch was waiting for, once each
@@ -30,7 +31,7 @@ type Stats struct {
 
 // Frames returns all traffic between nodes.
 func (s Stats) Frames() (all Traffic) {
-	for _, t := range [...]Traffic{s.Requests, s.Blocks, s.Notices, s.Feeds, s.Records, s.Names} {
+	for _, t := range [...]Traffic{s.Requests, s.Blocks, s.Notices, s.Feeds, s.Records, s.Posts, s.Names} {
 		all.Messages, all.Bytes = all.Messages+t.Messages, all.Bytes+t.Bytes
 	}
 	return all
@@ -124,8 +125,8 @@ func (w *World) tap(e *end, msg []byte) {
 }
 
 func (w *World) tapOrdered(e *end, l lane, bytes int) {
-	w.count([...]*Traffic{feedLane: &w.stats.Feeds, repoLane: &w.stats.Records}[l], 1, bytes)
-	w.trace.add(w.now, [...]string{feedLane: "feed", repoLane: "records"}[l], e.proc.node.index, e.other.proc.node.index, bytes, nil)
+	w.count([...]*Traffic{feedLane: &w.stats.Feeds, repoLane: &w.stats.Records, forumLane: &w.stats.Posts}[l], 1, bytes)
+	w.trace.add(w.now, [...]string{feedLane: "feed", repoLane: "records", forumLane: "posts"}[l], e.proc.node.index, e.other.proc.node.index, bytes, nil)
 	w.checks.lastRequest, w.checks.requester = w.now, e.proc.node
 }
 

@@ -83,6 +83,7 @@ type World struct {
 	items   []*Item
 	feeds   []*Item // those that are
 	records []*Item // likewise
+	forums  []*Item // likewise
 	blocks  map[tree.Hash]*block
 	fetches []*Fetch
 	cuts    []*cut

@@ -131,6 +131,7 @@ func traffic(w *sim.World) chart {
 		over(w, "requests and notices", true, func(s sim.Stats) uint64 { return s.Requests.Bytes + s.Notices.Bytes }),
 		over(w, "feeds", true, func(s sim.Stats) uint64 { return s.Feeds.Bytes }),
 		over(w, "records", true, func(s sim.Stats) uint64 { return s.Records.Bytes }),
+		over(w, "posts", true, func(s sim.Stats) uint64 { return s.Posts.Bytes }),
 		over(w, "names", true, func(s sim.Stats) uint64 { return s.Names.Bytes }),
 		over(w, "signalling", true, func(s sim.Stats) uint64 { return s.Signals.Bytes }),
 	}}

@@ -220,6 +220,17 @@ func (c *checker) workload(groups []string) {
 		c.need(bytes <= maxContent, "size", "every node may hold a repo in memory; keep all copies to %s", units.Bytes(maxContent))
 		c.inTime("over", r.At+r.Over)
 	}
+	for i := range c.Forums {
+		f := &c.Forums[i]
+		c.in("forum", i)
+		names = c.name(&f.Name, names)
+		c.optional("founded_by", &f.FoundedBy, groups)
+		c.between("posts", f.Posts, 1, maxFiles)
+		c.need(f.Size >= 1 && f.Size <= sim.MaxPost, "size", "make a post's size from 1 to %d bytes", sim.MaxPost)
+		bytes += float64(f.Posts) * float64(f.Size+packetCost) * float64(c.Nodes())
+		c.need(bytes <= maxContent, "size", "every node may hold a forum in memory; keep all copies to %s", units.Bytes(maxContent))
+		c.inTime("over", f.At+f.Over)
+	}
 	names = c.directories(names, groups)
 	fetches := 0
 	for i := range c.Fetches {

@@ -19,6 +19,7 @@ type Scenario struct {
 	Contents    []Content                      `toml:"content,omitempty"`
 	Feeds       []Feed                         `toml:"feed,omitempty"`
 	Repos       []Repo                         `toml:"repo,omitempty"`
+	Forums      []Forum                        `toml:"forum,omitempty"`
 	Directories []Directory                    `toml:"directory,omitempty"`
 	Fetches     []Fetch                        `toml:"fetch,omitempty"`
 	Faults      []Fault                        `toml:"fault,omitempty"`
@@ -92,6 +93,16 @@ type Feed struct {
 	Over      Duration `toml:"over,omitempty"`
 }
 
+// Forum is an Arbor community that every node has joined.
+type Forum struct {
+	Name      string   `toml:"name"`
+	FoundedBy string   `toml:"founded_by,omitempty"`
+	Posts     int      `toml:"posts"`
+	Size      Size     `toml:"size"`
+	At        Duration `toml:"at,omitempty"`
+	Over      Duration `toml:"over,omitempty"`
+}
+
 // Repo is a prefix that every node's repository follows, and that only its members may read and write.
 type Repo struct {
 	Name    string   `toml:"name"`
@@ -116,7 +127,7 @@ type Directory struct {
 	ForkAt   Duration `toml:"fork_at,omitempty"`
 }
 
-// Fetch is a number of fetches of one content, feed or repo, or of look-ups in a directory.
+// Fetch is a number of fetches of one content, feed, repo or forum, or of look-ups in a directory.
 type Fetch struct {
 	Content string   `toml:"content"`
 	By      string   `toml:"by,omitempty"`

@@ -63,6 +63,9 @@ func newStage(s *Scenario, world *sim.World) *stage {
 	for _, r := range s.Repos {
 		st.addRepo(r)
 	}
+	for _, f := range s.Forums {
+		st.addForum(f)
+	}
 	for _, d := range s.Directories {
 		st.addDirectory(d)
 	}
@@ -168,6 +171,15 @@ func (st *stage) addRepo(r Repo) {
 	st.items[r.Name] = []*sim.Item{item}
 	for range r.Writes {
 		st.world.At(time.Duration(r.At)+st.upTo(r.Over), func() { nodes[st.random.IntN(len(nodes))].Write(item, int(r.Size)) })
+	}
+}
+
+// addForum has any node post, at random times.
+func (st *stage) addForum(f Forum) {
+	item, nodes := st.some(st.groups[f.FoundedBy], 1)[0].NewForum(f.Posts), st.world.Nodes()
+	st.items[f.Name] = []*sim.Item{item}
+	for range f.Posts {
+		st.world.At(time.Duration(f.At)+st.upTo(f.Over), func() { nodes[st.random.IntN(len(nodes))].Post(item, int(f.Size)) })
 	}
 }
 
