@@ -17,7 +17,7 @@ import (
 var (
 	codeBlock  = regexp.MustCompile("(?s)```(sh|toml)\n(.*?)```")
 	keepsGoing = regexp.MustCompile(`^peer (share|run|join)\b|^tail -f`)
-	staysHome  = regexp.MustCompile(`(?m)^peer (start|publish|pin|config|keys|feed|repo|name)\b`)
+	staysHome  = regexp.MustCompile(`(?m)^peer (start|publish|pin|config|keys|feed|repo|name|forum)\b`)
 )
 
 func read(t *testing.T, path string) string {
