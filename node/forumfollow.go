@@ -44,15 +44,16 @@ func (l *local) expireForums() {
 func (l *local) inForum(ctx context.Context, target link.Link, reach network.Reach, opts ForumOptions, s streams, do func(*fetch.Forum, *arbor.Node) error) error {
 	id := target.Forum.ID
 	n, err := l.forest.Get(id)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if n != nil && n.Type == arbor.Identity {
+	case n != nil && n.Type == arbor.Identity:
 		return fault.Usage.Errorf("that is the id of the identity %q; give that of a forum or a post", n.Name)
-	} else if opts.Offline && n == nil && !id.IsZero() {
+	case opts.Offline && n == nil && !id.IsZero():
 		return fault.NotFound.Errorf("this home does not have that forum or post; leave out --offline")
-	} else if opts.Offline {
+	case opts.Offline:
 		return do(nil, n)
-	} else if n != nil {
+	case n != nil:
 		target.Forum.ID = n.Community
 	}
 	p, member, err := l.store.PinOf(store.SwarmKey(target.Topic()))

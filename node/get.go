@@ -79,10 +79,11 @@ func (n *Node) Get(ctx context.Context, linkOrTicket string, opts GetOptions) (G
 // name that could pass for an option or for one of the user's settings is refused.
 func ownName(l link.Link, alias link.Name) (string, error) {
 	name := cmp.Or(l.Name(), alias.Key[strings.LastIndex(alias.Key, "/")+1:])
+	if name == "" && l.System == link.Arbor {
+		name = l.Topic().Short()
+	}
 	if name == "" && l.System == link.Hypercore {
 		return l.Feed.Key.Discovery().Short(), nil // the key is a secret
-	} else if name == "" && l.System == link.Arbor {
-		return l.Topic().Short(), nil
 	} else if name == "" {
 		return l.Root.Hash.Short(), nil
 	}

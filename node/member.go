@@ -294,7 +294,8 @@ func (m *member) describe() Swarm {
 	self, peers := m.network.Contact(), m.network.Members(m.meeting())
 	if m.target.System == link.HPPR {
 		m.review()
-	} else if m.target.System == link.Arbor {
+	}
+	if m.target.System == link.Arbor {
 		m.reviewForum()
 	}
 	m.mu.Lock()

@@ -123,7 +123,7 @@ func TestTheReferencesKeysSign(t *testing.T) {
 
 func TestAVerdictGoesByTheSignaturesOwnTime(t *testing.T) {
 	s := testforum.Signer("ada")
-	key, community := testgen.Must(s.Identity.Key()), testgen.Must(s.NewCommunity("c", nil, time.Now().AddDate(50, 0, 0)))
+	key, community := testgen.Must(s.Identity.Key()), testgen.Must(s.NewCommunity("c", nil, testforum.Now.AddDate(50, 0, 0)))
 	testgen.Check(t, key.Verify(community))
 
 	entity := testgen.Must(openpgp.ReadKeyRing(bytes.NewReader(s.Secret)))[0]

@@ -61,7 +61,8 @@ const (
 func (a *Arrival) Lacks() (id arbor.ID) {
 	if a.Outcome == NoAuthor {
 		return a.Author
-	} else if a.Outcome == NoParent {
+	}
+	if a.Outcome == NoParent {
 		return a.Parent
 	}
 	return id

@@ -149,7 +149,8 @@ func (e *Engine) look(m sprout.Message, add func(*arbor.Node) bool) (known bool,
 	most := int(min(m.Most, maxResults))
 	if m.Verb == sprout.List {
 		return true, e.forest.Newest(m.Type, most, add)
-	} else if m.Verb == sprout.Query {
+	}
+	if m.Verb == sprout.Query {
 		for _, id := range m.IDs {
 			if n, err := e.forest.Get(id); err != nil || n != nil && !add(n) {
 				return true, err

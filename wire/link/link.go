@@ -92,7 +92,8 @@ func Parse(text string) (Link, error) {
 	}
 	if hasScheme(text, arborScheme) || strings.HasPrefix(text, arbor.IDPrefix) {
 		return parseForum(text)
-	} else if hasScheme(text, nameScheme) {
+	}
+	if hasScheme(text, nameScheme) {
 		return Link{}, fault.Usage.Errorf("a name: link does not work here; give the link that `peer name get` prints for it")
 	} else if IsTree(text) {
 		return Link{}, fault.Usage.Errorf("a published name does not work here; give the link that `peer resolve` prints for it")
@@ -131,11 +132,12 @@ func Parse(text string) (Link, error) {
 	if err != nil {
 		return Link{}, fault.Usage.Errorf("bad %s: %w; copy the whole %s again", what, err, what)
 	}
+	if l.System == Arbor {
+		return l, nil
+	}
 	if l.System == HPPR {
 		l.Place, err = l.Place.below(path)
 		return l, err
-	} else if l.System == Arbor {
-		return l, nil
 	} else if l.Feed.Kind == DriveFile {
 		path = l.Feed.Name + "/" + path
 	}

@@ -171,14 +171,15 @@ func ticketContact(fields bech.Fields) (c wire.Contact) {
 
 func parseTarget(fields bech.Fields) (Link, error) {
 	target, _ := fields.First(fieldLink)
+	if len(target) > 0 && target[0] == systemArbor {
+		return forumOf(target[1:], fields)
+	}
 	if len(target) > 0 && target[0] == systemHPPR {
 		place, err := ParsePlace(string(target[1:]))
 		if err != nil || place.Prefix.Parts().Group == "" {
 			return Link{}, errors.New("it holds no link")
 		}
 		return Link{System: HPPR, IsTicket: true, Place: place}, nil
-	} else if len(target) > 0 && target[0] == systemArbor {
-		return forumOf(target[1:], fields)
 	} else if len(target) > 0 && target[0] != systemHashtree && target[0] != systemHypercore {
 		return Link{}, errors.New("it is for a system that this version lacks, so upgrade peer")
 	}
