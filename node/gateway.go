@@ -73,7 +73,9 @@ func (l *local) openForVisitor(ctx context.Context, q gateway.Query, read func(c
 	} else if !link.IsName(q.Link) {
 		r.found.Name = d.Tree.Name
 	}
-	if !q.Dial {
+	if r.target.System == link.Arbor {
+		return errForumLink
+	} else if !q.Dial {
 		r.target.Contact, r.target.Blossom = wire.Contact{}, nil
 	}
 	if r.target.System == link.HPPR {
