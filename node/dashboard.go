@@ -11,9 +11,7 @@ import (
 
 // views are the dashboard's tabs, in order.
 func (l *local) views() []dashboard.View {
-	return []dashboard.View{
-		l.overviewView(),
-	}
+	return []dashboard.View{l.overviewView(), l.forumsView()}
 }
 
 // Dashboard is the way into a node's web page. Whoever has either URL, and is on this machine, controls the node.

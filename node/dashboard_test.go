@@ -84,7 +84,7 @@ func TestTheDashboardNeedsItsTokenHostAndOrigin(t *testing.T) {
 			t.Errorf("%q gets %d %s", c.headers, a.status, a.body)
 		}
 	}
-	for _, route := range []string{"share", "join", "leave", "gc", "qr", "room", "session"} {
+	for _, route := range []string{"share", "join", "leave", "gc", "qr", "room", "session", "forums/thread", "forums/post"} {
 		ask(t, "POST", origin+"/api/"+route, "{}").expect(t, 401, "peer open")
 	}
 	if page := ask(t, "GET", origin, "").expect(t, 200, "app.js"); strings.Contains(page.body, bearer[len("Bearer "):]) {

@@ -130,15 +130,15 @@ type Posted struct {
 // Post replies to a forum or to a post, which is fetched if need be, and joins that forum's swarm. The reply is on disk when
 // it returns. Unless a lasting node is online, it also waits a few seconds for the forum's peers to take it.
 func (n *Node) Post(ctx context.Context, parent, text string, opts WriteOptions) (Posted, error) {
-	if len(text) > arbor.MaxText {
-		return Posted{}, fault.Refused.Errorf("a post may have %d bytes; shorten it, or `peer share` the text and post its ticket", arbor.MaxText)
-	} else if strings.TrimSpace(text) == "" || !utf8.ValidString(text) {
-		return Posted{}, fault.Usage.Errorf("the post is empty, or is not UTF-8; give some text")
-	}
 	return postOp.call(ctx, n, writeRequest{parent, text, n.reach, opts}, streams{Progress: opts.Progress})
 }
 
 func (l *local) post(ctx context.Context, req writeRequest, s streams) (posted Posted, _ error) {
+	if len(req.Text) > arbor.MaxText {
+		return posted, fault.Refused.Errorf("a post may have %d bytes; shorten it, or `peer share` the text and post its ticket", arbor.MaxText)
+	} else if strings.TrimSpace(req.Text) == "" || !utf8.ValidString(req.Text) {
+		return posted, fault.Usage.Errorf("the post is empty, or is not UTF-8; give some text")
+	}
 	target, err := l.findForum(req.Parent)
 	if err == nil {
 		_, err = l.signer(req.Options.As) // before any wait

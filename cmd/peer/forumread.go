@@ -100,7 +100,7 @@ func (t *thread) draw(p node.Post, first, rest string, withParent bool) {
 		head += "  to " + p.Parent.Short()
 	}
 	_, _ = fmt.Fprintln(t.out, head)
-	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\t", "    ").Replace(p.Text)) {
-		_, _ = fmt.Fprintln(t.out, rest+">", plaintext.Line(strings.TrimSuffix(line, "\n")))
+	for line := range strings.Lines(plaintext.Prose(p.Text)) {
+		_, _ = fmt.Fprintln(t.out, rest+">", strings.TrimSuffix(line, "\n"))
 	}
 }

@@ -63,3 +63,8 @@ func Lines(text string) string {
 	}
 	return strings.Join(lines, "\n")
 }
+
+// Prose is Lines for what a person has written, whose tabs and CRLFs are only layout.
+func Prose(text string) string {
+	return Lines(strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\t", "    "))
+}

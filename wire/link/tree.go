@@ -122,13 +122,13 @@ func parseTreeURL(text string) (t Tree, err error) {
 var (
 	errFragment = errors.New("it has an unknown query or fragment; the known ones are ?k=, #k=, #link-visible and #private, and in a file's name ? is written %3F and # is written %23")
 	option      = regexp.MustCompile(`[?#][^?#]*`)
-	petname     = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._-]{0,39}$`)
+	petname     = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._-]*$`)
 	escaped     = regexp.MustCompile(`%[[:xdigit:]]{2}`)
 )
 
 // IsPetname reports whether text can stand for an owner: up to 40 letters, digits, dots, dashes and underscores, and no key.
 func IsPetname(text string) bool {
-	return petname.MatchString(text) && !strings.HasPrefix(text, npubPrefix)
+	return utf8.RuneCountInString(text) <= 40 && petname.MatchString(text) && !strings.HasPrefix(text, npubPrefix)
 }
 
 func (t *Tree) readOptions(text string) error {
