@@ -119,6 +119,7 @@ func (s *Scenario) check() *problem {
 		c.between("content", s.Random.Content, 1, maxRandom)
 		c.between("feeds", s.Random.Feeds, 0, maxRandom)
 		c.between("repos", s.Random.Repos, 0, maxRandom)
+		c.between("forums", s.Random.Forums, 0, maxRandom)
 		c.between("faults", s.Random.Faults, 0, maxRandom)
 		c.need(s.Random.Size >= 16 && s.Random.Size <= 16<<20, "size", "make size from 16 B to 16 MiB")
 		c.need(s.Duration >= Duration(10*time.Second), "", `a random run needs a duration of "10s" or more`)

@@ -50,6 +50,10 @@ func (s *Scenario) Resolved() *Scenario {
 	for i := range p.IntN(bounds.Repos + 1) {
 		p.repo(fmt.Sprint("random-repo-", i+1), max(1, min(bounds.Size, maxContent/Size(4*maxWrites*s.Nodes()*bounds.Repos))))
 	}
+	out.Forums = slices.Clone(s.Forums)
+	for i := range p.IntN(bounds.Forums + 1) {
+		p.forum(fmt.Sprint("random-forum-", i+1), max(1, min(bounds.Size, maxContent/Size(8*maxWrites*s.Nodes()*bounds.Forums))))
+	}
 	return &out
 }
 
@@ -116,6 +120,14 @@ func (p picker) repo(name string, most Size) {
 	if p.s.size(r.Members) <= sim.MaxMembers {
 		p.s.Repos, p.s.Fetches = append(p.s.Repos, r), append(p.s.Fetches, Fetch{Content: name, By: r.Members, Count: 1 + p.IntN(4), Over: p.s.Duration / 2})
 	}
+}
+
+func (p picker) forum(name string, most Size) {
+	f := Forum{
+		Name: name, FoundedBy: p.s.Groups[0].Name, Posts: 1 + p.IntN(maxWrites), Size: min(most, pick[Size](p, 1, 600, sim.MaxPost)),
+		At: p.upTo(p.s.Duration / 3), Over: pick(p, 0, p.upTo(p.s.Duration/2)),
+	}
+	p.s.Forums, p.s.Fetches = append(p.s.Forums, f), append(p.s.Fetches, Fetch{Content: name, Count: 1 + p.IntN(4), Over: p.s.Duration / 2})
 }
 
 func (p picker) fault() {

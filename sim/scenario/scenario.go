@@ -149,12 +149,13 @@ type Fault struct {
 	Downtime Duration `toml:"downtime,omitempty"`
 }
 
-// Random has the seed pick more groups, content, feeds, repos, fetches and faults, up to these bounds.
+// Random has the seed pick more groups, content, feeds, repos, forums, fetches and faults, up to these bounds.
 type Random struct {
 	Groups  int  `toml:"groups"`
 	Content int  `toml:"content"`
 	Feeds   int  `toml:"feeds"`
 	Repos   int  `toml:"repos"`
+	Forums  int  `toml:"forums"`
 	Faults  int  `toml:"faults"`
 	Size    Size `toml:"size"`
 }
