@@ -56,7 +56,7 @@ func dial(ctx context.Context, s Source) (*relay.Client, error) {
 }
 
 func listen(t *testing.T, a *Archive, port uint16, open bool) (Source, *relay.Server) {
-	s := testgen.Must(a.Relay.Listen(swarm.Loopback, port, func() bool { return open }))
+	s := testgen.Must(a.Relay.Listen(swarm.Loopback, port, func() bool { return open }, nil))
 	t.Cleanup(func() { _ = s.Close() })
 	return Source{URL: s.URLs()[0]}, s
 }
