@@ -31,12 +31,31 @@ func (r *run) exchange(ctx context.Context, need, have []hppr.Address) error {
 			plain = append(plain, a)
 		}
 	}
-	err := r.move(ctx, seals, plain, nil, 0)
+	waiting, err := r.move(ctx, seals, plain, nil)
 	if err == nil {
-		err = r.move(ctx, slices.DeleteFunc(plexes, func(a hppr.Address) bool { return !r.source.Wants(a) }), nil, nil, 0)
+		err = r.moveManifests(ctx, waiting, nil)
 	}
-	for i := 0; i < len(manifests) && err == nil; i++ {
-		err = r.sendManifest(ctx, manifests[i], 0)
+	if err == nil {
+		waiting, err = r.move(ctx, slices.DeleteFunc(plexes, func(a hppr.Address) bool { return !r.source.Wants(a) }), nil, nil)
+	}
+	if err != nil {
+		return err
+	}
+	return r.moveManifests(ctx, waiting, manifests)
+}
+
+// moveManifests works for one page at a time, since a manifest in one may be nested in that of another, and would move twice.
+func (r *run) moveManifests(ctx context.Context, arrived []*hppr.Packet, have []hppr.Address) (err error) {
+	if len(arrived)+len(have) == 0 {
+		return nil
+	}
+	r.manifests.Lock()
+	defer r.manifests.Unlock()
+	for i := 0; i < len(arrived) && err == nil; i++ {
+		err = r.complete(ctx, arrived[i], 0)
+	}
+	for i := 0; i < len(have) && err == nil; i++ {
+		err = r.sendManifest(ctx, have[i], 0)
 	}
 	return err
 }
@@ -74,7 +93,7 @@ func (r *run) sendManifest(ctx context.Context, a hppr.Address, depth int) error
 	switch i := slices.IndexFunc(outcomes, func(o repo.Outcome) bool { return o.Denied || o.Err != nil }); {
 	case err != nil:
 	case i < 0:
-		err = r.move(ctx, nil, []hppr.Address{a}, nil, 0)
+		_, err = r.move(ctx, nil, []hppr.Address{a}, nil)
 	case outcomes[i].Denied:
 		r.count(func(res *Result) { res.Refused++ })
 	default:
@@ -97,18 +116,22 @@ func (r *run) load(a hppr.Address) (*hppr.Packet, error) {
 	return p, err
 }
 
-// move is one exchange, and then whatever the manifests that it brings need. ListedBy is set if need is a manifest's Blobs.
-func (r *run) move(ctx context.Context, need, have []hppr.Address, listedBy *hppr.Packet, depth int) error {
-	var (
-		mu      sync.Mutex
-		waiting []*hppr.Packet
-	)
+// move is one exchange. It returns the manifests that came, which are not stored yet. ListedBy is set if need is a manifest's Blobs.
+func (r *run) move(ctx context.Context, need, have []hppr.Address, listedBy *hppr.Packet) (waiting []*hppr.Packet, _ error) {
+	var mu sync.Mutex
 	outcomes, err := r.remote.Exchange(ctx, repo.Exchange{Need: need, Have: have, Source: r.load, Sink: func(packets []*hppr.Packet) error {
-		incomplete, err := r.take(packets, listedBy)
+		plain := make([]*hppr.Packet, 0, len(packets))
 		mu.Lock()
-		defer mu.Unlock()
-		waiting = append(waiting, incomplete...)
-		return err
+		for _, p := range packets {
+			if m, _ := p.Manifest(); len(p.Data) == 0 && len(m.Chunks) > 0 {
+				manifest := *p
+				manifest.Data, waiting = nil, append(waiting, &manifest)
+			} else {
+				plain = append(plain, p)
+			}
+		}
+		mu.Unlock()
+		return r.take(plain, listedBy)
 	}})
 	for i, o := range outcomes {
 		switch {
@@ -120,14 +143,11 @@ func (r *run) move(ctx context.Context, need, have []hppr.Address, listedBy *hpp
 			r.count(func(res *Result) { res.Sent++ })
 		}
 	}
-	for i := 0; i < len(waiting) && err == nil; i++ {
-		err = r.complete(ctx, waiting[i], depth)
-	}
-	return err
+	return waiting, err
 }
 
-// take stores packets, and returns the manifests among them that lack parts. Only a failure of our own disk is an error.
-func (r *run) take(packets []*hppr.Packet, listedBy *hppr.Packet) (incomplete []*hppr.Packet, _ error) {
+// take stores packets. Only a failure of our own disk is an error.
+func (r *run) take(packets []*hppr.Packet, listedBy *hppr.Packet) error {
 	arrivals, stored, bytes := make([]engine.Arrival, len(packets)), uint64(0), uint64(0)
 	for i, p := range packets {
 		arrivals[i], bytes = engine.Arrival{Packet: p, For: listedBy}, bytes+uint64(len(p.Data))
@@ -137,16 +157,15 @@ func (r *run) take(packets []*hppr.Packet, listedBy *hppr.Packet) (incomplete []
 		case refused:
 			r.fail(arrivals[i].Address(), o.Err)
 		case o.Err != nil:
-			return nil, o.Err
+			return o.Err
 		case len(o.Missing) > 0:
-			manifest := *arrivals[i].Packet
-			manifest.Data, incomplete = nil, append(incomplete, &manifest)
+			r.fail(arrivals[i].Address(), errIncomplete)
 		case listedBy == nil:
 			stored++
 		}
 	}
 	r.count(func(res *Result) { res.Received, res.Bytes = res.Received+stored, res.Bytes+bytes })
-	return incomplete, nil
+	return nil
 }
 
 var errIncomplete = fault.NotFound.Errorf("the other repository does not give all of its chunks")
@@ -168,14 +187,10 @@ func (r *run) complete(ctx context.Context, manifest *hppr.Packet, depth int) er
 			return err
 		}
 	}
-	if err := r.move(ctx, blobs, nil, manifest, depth); err != nil {
+	if _, err := r.move(ctx, blobs, nil, manifest); err != nil {
 		return err
 	}
-	incomplete, err := r.take([]*hppr.Packet{manifest}, nil)
-	if len(incomplete) > 0 {
-		r.fail(manifest.Address(), errIncomplete)
-	}
-	return err
+	return r.take([]*hppr.Packet{manifest}, nil)
 }
 
 func (r *run) takeNested(ctx context.Context, h hppr.Hash, depth int) error {

@@ -46,6 +46,7 @@ type run struct {
 
 	pages      *pipeline.Pipeline
 	need, have []hppr.Address
+	manifests  sync.Mutex
 	nested     sync.Map // has the hashes of the nested manifests that have been sent
 
 	mu     sync.Mutex
