@@ -3,6 +3,7 @@ package network
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -17,8 +18,11 @@ import (
 // settlePatience is how long a ticket is held back for a hub to answer.
 const settlePatience = 3 * time.Second
 
-// hub is one that the user named and that is connected.
+// hub is a connection to one that the user named. Two nodes that dial each other at once replace their
+// first connection, so one that has ended counts until the next to that hub, or for settlePatience.
 type hub struct {
+	id    wire.NodeID
+	ended time.Time
 	ip    netip.Addr
 	relay string // "" if it has none
 	ice   []webrtc.ICEServer
@@ -59,6 +63,17 @@ func (n *Network) hubRelays() (urls []string) {
 	return slices.Compact(urls)
 }
 
+// forgetHubs drops the connections that no longer count. The caller holds the lock.
+func (n *Network) forgetHubs() {
+	connected := map[wire.NodeID]bool{}
+	for h := range n.hubs {
+		connected[h.id] = connected[h.id] || h.ended.IsZero()
+	}
+	maps.DeleteFunc(n.hubs, func(h *hub, _ bool) bool {
+		return !h.ended.IsZero() && (connected[h.id] || time.Since(h.ended) > settlePatience)
+	})
+}
+
 func (n *Network) iceServers() []webrtc.ICEServer {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -72,7 +87,7 @@ func (n *Network) iceServers() []webrtc.ICEServer {
 // useHub makes use of a hub until ctx ends. It calls ready once the node's contact leads through it, or cannot.
 // The services are looked for at the address that is connected, so a hub cannot point the node at a third party.
 func (n *Network) useHub(ctx context.Context, r swarm.Remote, offer exchange.Hub, ready func()) {
-	h := &hub{ip: r.Addr.Addr()}
+	h := &hub{id: r.ID, ip: r.Addr.Addr()}
 	if at := netip.AddrPortFrom(h.ip, offer.TURNPort).String(); offer.TURNPort != 0 && h.ip.Is4() {
 		h.ice = []webrtc.ICEServer{{URL: "stun:" + at}, {URL: "turn:" + at, User: n.cfg.Identity.ID().String(), Password: offer.TURNPassword}}
 	}
@@ -85,13 +100,14 @@ func (n *Network) useHub(ctx context.Context, r swarm.Remote, offer exchange.Hub
 	n.mu.Unlock()
 	defer func() {
 		n.mu.Lock()
-		delete(n.hubs, h)
+		h.ended = time.Now()
 		n.mu.Unlock()
 		n.refresh()
 	}()
 	tried := func() {
-		n.refresh()
-		ready()
+		if n.refresh(); ctx.Err() == nil {
+			ready()
+		}
 	}
 	if t := n.transportLibp2p(); t != nil {
 		if err := n.route(t); err != nil {
@@ -169,7 +185,9 @@ func (h host) Met(ctx context.Context, r swarm.Remote, offer *exchange.Hub) {
 			h.useHub(ctx, r, *offer, func() { h.keepers.settle(r.Name) })
 			return
 		}
-		h.keepers.settle(r.Name)
+		if named {
+			h.keepers.settle(r.Name)
+		}
 		select {
 		case <-changed:
 		case <-ctx.Done():

@@ -177,6 +177,7 @@ func (n *Network) Contact() wire.Contact {
 // refresh works out the node's contact, and tells the peers if it has changed.
 func (n *Network) refresh() {
 	n.mu.Lock()
+	n.forgetHubs()
 	c := n.swarm.Contact(nil)
 	if n.relay != nil {
 		c = c.Merge(wire.Contact{Relays: slices.Concat(n.asked.relays, n.configured.Relays)}).Merge(wire.Contact{Relays: n.hubRelays()})

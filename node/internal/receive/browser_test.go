@@ -133,7 +133,9 @@ func TestAFolderWithAwkwardNames(t *testing.T) {
 }
 
 func TestThroughAHub(t *testing.T) {
-	hub := testproc.Start(t, t.TempDir(), "run", "--hub", "--network", "lan").Ready()
+	home := t.TempDir()
+	testproc.Run(t, home, "config", "set", "discovery", "static", "nostr", "exchange") // mDNS would also connect to it over loopback
+	hub := testproc.Start(t, home, "run", "--hub", "--network", "lan").Ready()
 	site, address := "http"+strings.TrimPrefix(hub.Relay, "ws")+Path, hub.Addrs[slices.IndexFunc(hub.Addrs, func(a string) bool { return strings.Contains(a, lanIP) })]
 	if _, s := share(t, t.TempDir(), testgen.WriteFile(t, filepath.Join(t.TempDir(), "other"), 1), "--peer", address); !strings.HasPrefix(s.Page, site+"?stun="+lanIP) {
 		t.Errorf("the page is at %s", s.Page)
