@@ -12,6 +12,7 @@ const (
 	liveTimeout  = time.Minute // without progress, once faults have stopped
 	maxLiveTime  = 30 * time.Minute
 	quietFor     = 2 * time.Second
+	greetingTime = 2 * time.Second // of a connection, in which its ends say what they hold; that is no search
 	quietTimeout = 5 * time.Minute
 	maxQuietTime = 2 * time.Hour
 	forever      = math.MaxInt64 / 4

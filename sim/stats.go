@@ -127,7 +127,9 @@ func (w *World) tap(e *end, msg []byte) {
 func (w *World) tapOrdered(e *end, l lane, bytes int) {
 	w.count([...]*Traffic{feedLane: &w.stats.Feeds, repoLane: &w.stats.Records, forumLane: &w.stats.Posts}[l], 1, bytes)
 	w.trace.add(w.now, [...]string{feedLane: "feed", repoLane: "records", forumLane: "posts"}[l], e.proc.node.index, e.other.proc.node.index, bytes, nil)
-	w.checks.lastRequest, w.checks.requester = w.now, e.proc.node
+	if w.now-e.since > greetingTime {
+		w.checks.lastRequest, w.checks.requester = w.now, e.proc.node
+	}
 }
 
 func (w *World) noteOpen(e *end) {
