@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [browser, interop, nat, netns]
+  build-tags: [browser, interop, nat, netns, versus]
 
 linters:
   default: standard
