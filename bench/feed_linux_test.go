@@ -17,10 +17,10 @@ func BenchmarkLongFeed(b *testing.B) {
 	testgen.Check(b, err)
 	for b.Loop() {
 		home, got := b.TempDir(), sha256.New()
-		forgetPeak(b)
+		testproc.ForgetPeak(b)
 		writer := testproc.Start(b, home, "feed", "append", "long", path, "--block-size", "100")
 		b.ReportMetric(timed(func() { writer.Finish() }).Seconds(), "append-s")
-		b.ReportMetric(peakMiB(writer), "append-MiB")
+		b.ReportMetric(writer.PeakMiB(), "append-MiB")
 
 		testproc.Append(b, home, "short", "one block")
 		for _, name := range []string{"short", "long"} {
@@ -38,8 +38,8 @@ func BenchmarkLongFeed(b *testing.B) {
 		if server.Stop(); err != nil || string(got.Sum(nil)) != string(want.Sum(nil)) {
 			b.Fatalf("the copy differs: %v", err)
 		}
-		b.ReportMetric(peakMiB(server), "serve-MiB")
-		b.ReportMetric(peakMiB(reader), "read-MiB")
+		b.ReportMetric(server.PeakMiB(), "serve-MiB")
+		b.ReportMetric(reader.PeakMiB(), "read-MiB")
 		b.ReportMetric(0, "ns/op")
 	}
 }

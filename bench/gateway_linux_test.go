@@ -45,7 +45,7 @@ func BenchmarkGateway(b *testing.B) {
 			path, home := input(b, c.size), b.TempDir()
 			link := testproc.Run(b, home, "add", path).Link
 			testgen.Check(b, os.Remove(path))
-			forgetPeak(b)
+			testproc.ForgetPeak(b)
 			server := testproc.Start(b, home, "run")
 			url := server.Ready().HTTP + "/htree/" + link
 			download := func(to io.Writer) {
@@ -65,7 +65,7 @@ func BenchmarkGateway(b *testing.B) {
 				return timed(func() { download(io.Discard) })
 			})
 			server.Stop()
-			b.ReportMetric(peakMiB(server), "node-MiB")
+			b.ReportMetric(server.PeakMiB(), "node-MiB")
 		})
 	}
 }

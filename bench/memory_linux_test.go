@@ -2,27 +2,13 @@ package bench
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
-	"runtime/debug"
 	"syscall"
 	"testing"
 
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 )
-
-// peakMiB is the most resident memory of a process that has ended. Linux counts
-// the parent's peak at the time of the start too, so it can only be too high.
-func peakMiB(p *testproc.Process) float64 {
-	usage, _ := p.Cmd.ProcessState.SysUsage().(*syscall.Rusage)
-	return float64(usage.Maxrss) / 1024
-}
-
-func forgetPeak(b *testing.B) {
-	debug.FreeOSMemory()
-	testgen.Check(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
-}
 
 func smallFiles(b *testing.B, folders int64) string {
 	dir := b.TempDir()
@@ -56,12 +42,12 @@ func measureMemory(b *testing.B, path, transport string) {
 	var sharing, getting, seconds float64
 	for b.Loop() {
 		out := filepath.Join(b.TempDir(), "copy")
-		forgetPeak(b)
+		testproc.ForgetPeak(b)
 		sharer := testproc.Start(b, b.TempDir(), "share", path, "--transport", transport)
 		getter := testproc.Start(b, b.TempDir(), "get", sharer.Ready().Ticket, "-o", out, "--transport", transport)
 		seconds = timed(func() { getter.Finish() }).Seconds()
 		sharer.Stop()
-		sharing, getting = max(sharing, peakMiB(sharer)), max(getting, peakMiB(getter))
+		sharing, getting = max(sharing, sharer.PeakMiB()), max(getting, getter.PeakMiB())
 		testgen.SameFiles(b, out, path)
 	}
 	b.ReportMetric(0, "ns/op")
@@ -78,11 +64,11 @@ func BenchmarkSimScale(b *testing.B) {
 		WallSeconds    float64 `json:"wall_seconds"`
 	}
 	run := func(nodes int64) (result, float64) {
-		forgetPeak(b)
+		testproc.ForgetPeak(b)
 		p := testproc.Start(b, b.TempDir(), "sim", "run", "mesh", "--nodes", fmt.Sprint(scaled(nodes)))
 		r := testproc.Next[result](p)
 		p.Expect(0, "")
-		return r, peakMiB(p)
+		return r, p.PeakMiB()
 	}
 	for b.Loop() {
 		small, _ := run(1000)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
 	"strings"
 	"syscall"
@@ -61,7 +60,7 @@ func (c contest) run(t *testing.T, into *results) {
 			}
 			t.Run(e.name, func(t *testing.T) {
 				r := &turn{T: t, job: c.name, samples: map[string]sample{}}
-				forgetPeak(t)
+				testproc.ForgetPeak(t)
 				e.run(r)
 				peak := r.end()
 				for _, job := range []string{c.name, c.name + changed} {
@@ -85,12 +84,6 @@ func scaledRounds() int {
 		return 1
 	}
 	return *rounds
-}
-
-// forgetPeak lowers what Linux takes for a child's least peak, which is its parent's.
-func forgetPeak(t *testing.T) {
-	debug.FreeOSMemory()
-	testgen.Check(t, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
 }
 
 // adopt counts a process towards the turn.
@@ -128,8 +121,7 @@ func (r *turn) cpu() (total time.Duration) {
 func (r *turn) end() (mib float64) {
 	for _, p := range r.processes {
 		p.Kill()
-		usage, _ := p.Cmd.ProcessState.SysUsage().(*syscall.Rusage)
-		mib = max(mib, float64(usage.Maxrss)/1024)
+		mib = max(mib, p.PeakMiB())
 	}
 	return mib
 }

@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"sync"
 	"testing"
 	"time"
@@ -19,6 +18,7 @@ import (
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/store"
 )
@@ -29,12 +29,7 @@ func timed(f func()) float64 {
 	return time.Since(start).Seconds()
 }
 
-func forgetPeak(b *testing.B) {
-	debug.FreeOSMemory()
-	testgen.Check(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
-}
-
-// peakMiB is the most resident memory of this process since forgetPeak.
+// peakMiB is the most resident memory of this process since testproc.ForgetPeak.
 func peakMiB() float64 {
 	_, rest, _ := bytes.Cut(testdir.Must(os.ReadFile("/proc/self/status")), []byte("VmHWM:"))
 	var kib float64
@@ -136,7 +131,7 @@ func BenchmarkCommit(b *testing.B) {
 // The two directories take turns. The peak of memory is that of building the larger, and of one turn of it alone.
 func BenchmarkMillionKeys(b *testing.B) {
 	const updates, proofs = 500, 2000
-	forgetPeak(b)
+	testproc.ForgetPeak(b)
 	var accept, commit, prove [3]float64
 	turn := func(i int, d *loaded) {
 		for range updates {
@@ -176,7 +171,7 @@ func BenchmarkCatchUp(b *testing.B) {
 	log := onDisk(b).DirectoryLog(anchorKey)
 	testgen.Check(b, emptyChain(log, headers))
 	origin := testdir.Wire(testdir.Open(b, log))
-	forgetPeak(b)
+	testproc.ForgetPeak(b)
 	var live [11]uint64
 	reports := 0
 	for b.Loop() {
