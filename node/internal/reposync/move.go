@@ -104,7 +104,8 @@ func (r *run) sendManifest(ctx context.Context, a hppr.Address, depth int) error
 
 // first reports whether a nested manifest is met for the first time. Following each mention could take for ever.
 func (r *run) first(h hppr.Hash) bool {
-	_, met := r.nested.LoadOrStore(h, true)
+	met := r.nested[h]
+	r.nested[h] = true
 	return !met
 }
 

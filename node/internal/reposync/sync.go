@@ -46,8 +46,9 @@ type run struct {
 
 	pages      *pipeline.Pipeline
 	need, have []hppr.Address
-	manifests  sync.Mutex
-	nested     sync.Map // has the hashes of the nested manifests that have been sent
+
+	manifests sync.Mutex         // held to move them, and guards nested
+	nested    map[hppr.Hash]bool // the nested manifests that have been sent
 
 	mu     sync.Mutex
 	result Result
@@ -55,7 +56,7 @@ type run struct {
 
 // Run returns once all that it has received is on disk. A packet that fails does not stop it.
 func Run(ctx context.Context, local *repository.Repository, remote *repo.Client, opts Options) (Result, error) {
-	r := &run{Options: opts, local: local, remote: remote.In(opts.Prefix.Parts().Group), pages: pipeline.New(ctx, pagesAtOnce)}
+	r := &run{Options: opts, local: local, remote: remote.In(opts.Prefix.Parts().Group), pages: pipeline.New(ctx, pagesAtOnce), nested: map[hppr.Hash]bool{}}
 	r.source = local.Guest(hppr.Verifier{}, opts.Prefix)
 	r.mask = r.source.Takes(opts.Prefix)
 	g, err := remote.Hello(ctx)
