@@ -165,7 +165,7 @@ func (s *Scheduler[K]) AddPeer(id PeerID, replies bool) {
 		s.requeue(&p.backlog)
 	}
 	s.ids = append(s.ids, id)
-	s.sources = append(s.sources, &source[K]{id: id, replies: replies, size: assumedSize})
+	s.sources = append(s.sources, &source[K]{id: id, replies: replies, window: initialWindow, size: assumedSize})
 }
 
 // RemovePeer forgets a source, and finds others for what it owed.
@@ -302,7 +302,7 @@ func (s *Scheduler[K]) Heard(now time.Time, id PeerID, key K, bytes int, complet
 		}
 	}
 	a.heard, a.complete = now, complete
-	p.measure(now, bytes)
+	p.measure(now, bytes, now.Sub(a.asked))
 	paid := min(bytes, a.owed)
 	if complete {
 		paid = a.owed - min(p.cost(a.item), maxWindow) // charged again, until it is stored

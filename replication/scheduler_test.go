@@ -90,6 +90,23 @@ func TestTheWindowGrowsToFillALongLinkAndIsBounded(t *testing.T) {
 	}
 }
 
+func TestASmallFirstAnswerDoesNotShrinkTheWindow(t *testing.T) {
+	const small, count, rtt = 200, 100, 60 * time.Millisecond
+	s, now := NewScheduler[int](), time.Unix(1, 0)
+	s.AddPeer(1, true)
+	s.Add(-1, Need{Size: small})
+	s.Plan(now)
+	now = now.Add(rtt)
+	s.Heard(now, 1, -1, small, true)
+	s.Delivered(1, -1, small)
+	for key := range count {
+		s.Add(key, Need{Size: small})
+	}
+	if asked := len(s.Plan(now).Asks); asked != count {
+		t.Errorf("only %d of a level's %d blocks were asked for at once", asked, count)
+	}
+}
+
 func TestUselessPeersDoNotHoldUpTheRest(t *testing.T) {
 	for name, useless := range map[string]*link{"silent": {}, "slow": {rate: 20e3}, "lacking": {lacking: true, rtt: 20 * time.Millisecond}} {
 		t.Run(name, func(t *testing.T) {

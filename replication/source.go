@@ -36,6 +36,7 @@ type source[K comparable] struct {
 	owed    int           // bytes of those that have not arrived
 	backlog list.List     // items that wait for room here
 
+	window      float64       // the most that it may owe
 	rate        float64       // bytes a second while busy; 0 until measured
 	rtt         time.Duration // the quickest first byte seen
 	gap         time.Duration // the longest recent pause between arrivals
@@ -44,6 +45,7 @@ type source[K comparable] struct {
 	heard       time.Time     // of the last arrival
 	busy        time.Duration // of the current sample
 	sampleBytes int
+	late        bool   // some of the sample waited in a queue
 	delivered   uint64 // serial of the newest attempt that it completed
 
 	strikes   int // requests in a row that brought nothing
@@ -57,14 +59,8 @@ func (p *source[K]) speed() float64 {
 	return p.rate
 }
 
-// hasRoom compares with a window that is larger than rate times round trip, so
-// that a peer held back by its window measures faster and gets a larger one.
 func (p *source[K]) hasRoom() bool {
-	window := float64(initialWindow)
-	if p.rate > 0 {
-		window = min(maxWindow, p.rate*(2*p.rtt+windowSlack).Seconds())
-	}
-	return len(p.active) < maxRequests && float64(p.owed) < max(window, 1)
+	return len(p.active) < maxRequests && float64(p.owed) < max(p.window, 1)
 }
 
 func (p *source[K]) cost(it *item[K]) int {
@@ -90,8 +86,12 @@ func (p *source[K]) patience() time.Duration {
 	return min(max(4*p.gap, minPatience), maxPatience)
 }
 
-func (p *source[K]) measure(now time.Time, bytes int) {
-	pause := now.Sub(p.last)
+// measure counts bytes that were asked for some time ago. The window is larger than rate times round trip,
+// so that a peer held back by it measures faster and gets a larger one. It shrinks only for a peer that
+// falls behind: one that was asked for little, as at the top of a tree, has shown no limit.
+func (p *source[K]) measure(now time.Time, bytes int, age time.Duration) {
+	pause, horizon := now.Sub(p.last), 2*p.rtt+windowSlack
+	p.late = p.late || age > horizon
 	p.last, p.heard, p.gap = now, now, max(pause, p.gap-p.gap/32)
 	p.busy += pause
 	p.sampleBytes += bytes
@@ -103,7 +103,10 @@ func (p *source[K]) measure(now time.Time, bytes int) {
 		p.rate = sample
 	}
 	p.rate += (sample - p.rate) / 4
-	p.busy, p.sampleBytes = 0, 0
+	if fit := min(maxWindow, p.rate*horizon.Seconds()); p.late || fit > p.window {
+		p.window = fit
+	}
+	p.busy, p.sampleBytes, p.late = 0, 0, false
 }
 
 func (p *source[K]) strike(now time.Time) {

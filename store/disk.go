@@ -154,7 +154,7 @@ func (d *Disk) held(k Key) (Block, error) {
 	}
 	size, _ := binary.Uvarint(value[1:])
 	block.Data = wire.NewBuffer(int(min(size, hashtree.MaxBlockSize)))
-	if err := readAt(d.fs, d.files.path(k), block.Data.B, 0); err != nil {
+	if err := durable.ReadAt(d.fs, d.files.path(k), block.Data.B, 0); err != nil {
 		block.Data.Release()
 		return Block{}, err
 	}

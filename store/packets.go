@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/reconcile"
@@ -134,7 +135,7 @@ func (s *Packets) Load(head hppr.Head, into []byte) (*hppr.Packet, error) {
 	} else if into == nil {
 		into = make([]byte, head.Size)
 	}
-	err := readAt(s.files.fs, s.files.path(Key{spaceBlob, head.Blob.Sum}), into, 0)
+	err := durable.ReadAt(s.files.fs, s.files.path(Key{spaceBlob, head.Blob.Sum}), into, 0)
 	if err == nil && hppr.NewBlob(into).Blob != head.Blob {
 		err = errors.New("its bytes do not match its hash")
 	}

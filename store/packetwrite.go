@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/wire"
 )
@@ -82,7 +83,7 @@ func (s *Packets) writeFiles(all []Filing) (err error) {
 			continue
 		}
 		k, old := Key{spaceBlob, p.Blob.Sum}, wire.NewBuffer(len(p.Data))
-		if wrote = true; readAt(s.files.fs, s.files.path(k), old.B, 0) == nil && bytes.Equal(old.B, p.Data) {
+		if wrote = true; durable.ReadAt(s.files.fs, s.files.path(k), old.B, 0) == nil && bytes.Equal(old.B, p.Data) {
 			s.files.touch(k) // a process that was killed may have left its name unsynced
 		} else if err = s.files.reserve(len(p.Data)); err == nil {
 			err = s.files.write(k, p.Data)

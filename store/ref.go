@@ -9,6 +9,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/wire"
 )
@@ -73,7 +74,7 @@ func (r Ref) read(fs vfs.FS, k Key, path string) (Block, error) {
 	}
 	buf := wire.NewBuffer(int(r.Size) + hashtree.Overhead)
 	buf.B = buf.B[:r.Size]
-	err := readAt(fs, path, buf.B, int64(r.Offset))
+	err := durable.ReadAt(fs, path, buf.B, int64(r.Offset))
 	if err == nil && r.Encrypted {
 		buf.B = r.Key.Seal(buf.B[:0], buf.B)
 	}
@@ -85,23 +86,6 @@ func (r Ref) read(fs vfs.FS, k Key, path string) (Block, error) {
 		err = nil
 	}
 	return Block{}, &ChangedError{path, err}
-}
-
-func readAt(fs vfs.FS, path string, into []byte, offset int64) error {
-	// Opening a pipe that has taken the file's place would block for ever.
-	if info, err := fs.Stat(path); err != nil {
-		return err
-	} else if info.Mode().Type() != 0 {
-		return errors.New("it is not a regular file")
-	}
-	f, err := fs.Open(path)
-	if err != nil {
-		return err
-	}
-	if len(into) > 0 {
-		_, err = f.ReadAt(into, offset)
-	}
-	return errors.Join(err, f.Close())
 }
 
 // encode returns a ref's value in the index: offset and size as varints, a

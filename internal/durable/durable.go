@@ -3,7 +3,6 @@ package durable
 
 import (
 	"errors"
-	"io"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -39,7 +38,7 @@ func Replace(fs vfs.FS, temp, path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = f.WriteAt(data, 0); err == nil {
+	if err = (&Filler{File: f, Size: int64(len(data))}).Put(data, 0); err == nil {
 		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err == nil {
@@ -57,14 +56,4 @@ func WriteFile(fs vfs.FS, path string, data []byte) error {
 		return err
 	}
 	return SyncDir(fs, fs.PathDir(path))
-}
-
-// ReadFile returns the first limit bytes of a file.
-func ReadFile(fs vfs.FS, path string, limit int64) ([]byte, error) {
-	f, err := fs.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	data, err := io.ReadAll(io.LimitReader(f, limit))
-	return data, errors.Join(err, f.Close())
 }

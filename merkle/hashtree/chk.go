@@ -3,7 +3,6 @@ package hashtree
 import (
 	"crypto/aes"
 	"crypto/cipher"
-	"crypto/hkdf"
 	"crypto/sha256"
 	"crypto/subtle"
 
@@ -17,8 +16,28 @@ const Overhead = 16
 var zeroNonce [12]byte
 
 func (k Key) aead() cipher.AEAD {
-	secret := must(hkdf.Key(sha256.New, k[:], []byte("hashtree-chk"), "encryption-key", 32))
-	return must(cipher.NewGCM(must(aes.NewCipher(secret))))
+	secret := k.secret()
+	return must(cipher.NewGCM(must(aes.NewCipher(secret[:]))))
+}
+
+// secret is HKDF-SHA256 for one block of output. Package hkdf allocates so much that it costs more than a small file's encryption.
+func (k Key) secret() [sha256.Size]byte {
+	extracted := mac([]byte("hashtree-chk"), k[:])
+	return mac(extracted[:], []byte("encryption-key\x01"))
+}
+
+// mac is HMAC-SHA256 for a key and a message of at most 32 bytes each.
+func mac(key, message []byte) [sha256.Size]byte {
+	keyed := func(pad byte, message []byte) [sha256.Size]byte {
+		var in [sha256.BlockSize + sha256.Size]byte
+		copy(in[:], key)
+		for i := range sha256.BlockSize {
+			in[i] ^= pad
+		}
+		return sha256.Sum256(append(in[:sha256.BlockSize], message...))
+	}
+	inner := keyed(0x36, message)
+	return keyed(0x5c, inner[:])
 }
 
 // must is for constructors that fail only on sizes, which are constants here.

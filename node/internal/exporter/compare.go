@@ -25,12 +25,12 @@ const (
 // comparison fills in an export's findings. It changes nothing on disk.
 type comparison struct {
 	*export
-	workers workers
+	workers *workers
 	mu      sync.Mutex
 }
 
 func (x *export) compare(ctx context.Context) error {
-	return withWorkers(ctx, func(ctx context.Context, w workers) error {
+	return withWorkers(ctx, func(ctx context.Context, w *workers) error {
 		return (&comparison{export: x, workers: w}).folder(ctx, x.root, "", x.top)
 	})
 }
@@ -93,7 +93,7 @@ func (c *comparison) file(ctx context.Context, dir *os.Root, path string, e Entr
 	if uint64(info.Size()) != e.Size || c.Force && e.Executable != (info.Mode()&0o100 != 0) {
 		return c.record(path, e, outdated)
 	}
-	f, err := dir.Open(e.Name)
+	f, err := dir.OpenFile(e.Name, os.O_RDONLY|quickOpen, 0)
 	if err != nil {
 		return c.record(path, e, obstacle)
 	}

@@ -9,10 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// startWriteBack lets the disk work during the download, and not only in the sync after it.
-func startWriteBack(f *os.File, offset, size int64) {
-	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors
-}
+// quickOpen means nothing to a regular file, and spares package os four system calls for each.
+const quickOpen = unix.O_NONBLOCK
 
 // renameNew moves an entry between folders unless its name is taken.
 func renameNew(from, to *os.File, name string) error {

@@ -8,5 +8,6 @@ import (
 )
 
 // These are Linux's shortcuts. Elsewhere each file is written and moved the portable way.
-func startWriteBack(*os.File, int64, int64)   {}
+const quickOpen = 0
+
 func renameNew(_, _ *os.File, _ string) error { return errors.ErrUnsupported }

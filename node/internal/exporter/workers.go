@@ -5,11 +5,12 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/peer/peer/node/internal/pipeline"
 	"github.com/peer/peer/wire"
 )
 
@@ -26,20 +27,29 @@ func weight(p Piece) uint64 {
 
 // workers handle pieces in any order, so that a slow one holds up no other.
 type workers struct {
-	group *errgroup.Group
-	room  *semaphore.Weighted
+	crew pipeline.Crew
+	room *semaphore.Weighted
+	note func(error) // of how a task ended
 }
 
-// withWorkers runs walk as one of them, and waits for all. The first error cancels the rest.
-func withWorkers(ctx context.Context, walk func(context.Context, workers) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return walk(ctx, workers{group, semaphore.NewWeighted(maxInFlight)}) })
-	return group.Wait()
+// withWorkers runs walk, and waits for the work that it starts. The first error cancels the rest.
+func withWorkers(ctx context.Context, walk func(context.Context, *workers) error) (first error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var once sync.Once
+	w := &workers{room: semaphore.NewWeighted(maxInFlight), note: func(err error) {
+		if err != nil {
+			once.Do(func() { first = err; cancel(err) })
+		}
+	}}
+	w.note(walk(ctx, w))
+	w.crew.Wait()
+	return first
 }
 
 // eachPiece starts work for each piece of file, and returns when all have
 // started. Whichever ends last calls finish, which learns whether all succeeded.
-func (w workers) eachPiece(ctx context.Context, file Entry, work func(Piece) error, finish func(whole bool) error) error {
+func (w *workers) eachPiece(ctx context.Context, file Entry, work func(Piece) error, finish func(whole bool) error) error {
 	var (
 		running atomic.Int64
 		failed  atomic.Bool
@@ -63,9 +73,9 @@ func (w workers) eachPiece(ctx context.Context, file Entry, work func(Piece) err
 			return err
 		}
 		running.Add(1)
-		w.group.Go(func() error {
+		w.crew.Go(func() {
 			defer w.room.Release(cost)
-			return end(work(p))
+			w.note(end(work(p)))
 		})
 		return nil
 	}))
@@ -97,8 +107,8 @@ func holds(f *os.File, p Piece) (bool, error) {
 
 // Each calls file with every file of a tree, in order, and work with their pieces, many at once. Either may be nil.
 func Each(ctx context.Context, tree Entry, file func(Entry), work func(context.Context, Piece) error) error {
-	var walk func(context.Context, workers, Entry) error
-	walk = func(ctx context.Context, w workers, e Entry) error {
+	var walk func(context.Context, *workers, Entry) error
+	walk = func(ctx context.Context, w *workers, e Entry) error {
 		if e.isFolder() {
 			return e.Children(ctx, func(child Entry) error { return errors.Join(context.Cause(ctx), walk(ctx, w, child)) })
 		}
@@ -111,7 +121,7 @@ func Each(ctx context.Context, tree Entry, file func(Entry), work func(context.C
 		return w.eachPiece(ctx, e, func(p Piece) error { return work(ctx, p) }, func(bool) error { return nil })
 	}
 	if work == nil {
-		return walk(ctx, workers{}, tree)
+		return walk(ctx, nil, tree)
 	}
-	return withWorkers(ctx, func(ctx context.Context, w workers) error { return walk(ctx, w, tree) })
+	return withWorkers(ctx, func(ctx context.Context, w *workers) error { return walk(ctx, w, tree) })
 }

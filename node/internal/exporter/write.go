@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"sync"
 	"sync/atomic"
 
 	"github.com/peer/peer/internal/durable"
@@ -15,7 +14,7 @@ import (
 	"github.com/peer/peer/wire"
 )
 
-const createFlags = os.O_RDWR | os.O_CREATE | os.O_EXCL
+const createFlags = os.O_RDWR | os.O_CREATE | os.O_EXCL | quickOpen
 
 // maxSyncs is how many files and folders are synced one by one. Past it, one
 // sync of the whole disk is much quicker, where the system has that.
@@ -25,7 +24,7 @@ const maxSyncs = 64
 type writer struct {
 	*export
 	stage   *stage
-	workers workers
+	workers *workers
 	syncs   atomic.Int64
 	wrote   atomic.Bool
 }
@@ -37,7 +36,7 @@ func (w *writer) write(ctx context.Context) error {
 		return err
 	}
 	defer disk.Close()
-	err = withWorkers(ctx, func(ctx context.Context, workers workers) error {
+	err = withWorkers(ctx, func(ctx context.Context, workers *workers) error {
 		w.workers = workers
 		return w.folder(ctx, w.stage.data, "", w.top, true)
 	})
@@ -126,8 +125,7 @@ type draft struct {
 	file   *os.File
 	staged bool     // an earlier export left it
 	old    *os.File // what it will replace, or nil
-
-	writing sync.Mutex // the kernel lets one write in at a time, and has the others spin
+	filler durable.Filler
 }
 
 func (w *writer) file(ctx context.Context, dir *os.Root, path string, e Entry, staged bool) (err error) {
@@ -145,6 +143,7 @@ func (w *writer) file(ctx context.Context, dir *os.Root, path string, e Entry, s
 	if err != nil {
 		return err
 	}
+	d.filler.File, d.filler.Size = d.file, int64(e.Size)
 	if w.found[path] == outdated {
 		d.old, _ = w.root.Open(path) // if it cannot be read, all is fetched
 	}
@@ -195,13 +194,8 @@ func (d *draft) fill(ctx context.Context, p Piece) error {
 		return err
 	}
 	defer content.Release()
-	offset, size := p.Span()
-	d.writing.Lock()
-	_, err = d.file.WriteAt(content.B, int64(offset))
-	if d.writing.Unlock(); size >= 1<<20 {
-		startWriteBack(d.file, int64(offset), int64(size))
-	}
-	return err
+	offset, _ := p.Span()
+	return d.filler.Put(content.B, int64(offset))
 }
 
 // salvage returns p's content if the old file has it.

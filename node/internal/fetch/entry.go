@@ -3,7 +3,8 @@ package fetch
 import (
 	"context"
 	"crypto/sha256"
-	"fmt"
+	"encoding/hex"
+	"strconv"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hashtree"
@@ -31,12 +32,19 @@ func (s *Session) Entry(l hashtree.Link) exporter.Entry {
 		e.Target = target
 	default:
 		e.Size, e.Executable = l.Size, l.Meta.Executable()
-		e.Stamp = fmt.Sprint(l.Hash.String(), l.Encrypted, l.Type, l.Size, e.Executable)
+		e.Stamp = stamp(l, e.Executable)
 		e.Pieces = func(ctx context.Context, from, to uint64, visit func(exporter.Piece) error) error {
 			return r.Pieces(ctx, l, from, to, func(p hashtree.Piece) error { return visit(piece{s, p}) })
 		}
 	}
 	return e
+}
+
+func stamp(l hashtree.Link, executable bool) string {
+	b := hex.AppendEncode(make([]byte, 0, 112), l.Hash[:])
+	b = strconv.AppendBool(b, l.Encrypted)
+	b = strconv.AppendUint(append(b, '0'+byte(l.Type), ' '), l.Size, 10)
+	return string(strconv.AppendBool(b, executable))
 }
 
 // keepEmpty stores the block of an empty file. It is never fetched, but stock peers ask for it.

@@ -9,6 +9,7 @@ type Pipeline struct {
 	cancel context.CancelFunc
 	room   uint64
 	steps  []*step
+	crew   Crew
 }
 
 type step struct {
@@ -25,7 +26,7 @@ func New(ctx context.Context, limit uint64) *Pipeline {
 	return p
 }
 
-// Add starts work, which may be nil, on its own goroutine. Once that and all
+// Add starts work, which may be nil, on another goroutine. Once that and all
 // earlier steps have succeeded, a later Add or Flush calls then.
 func (p *Pipeline) Add(weight uint64, work func(context.Context) error, then func() error) error {
 	for weight > p.room && len(p.steps) > 0 {
@@ -40,10 +41,10 @@ func (p *Pipeline) Add(weight uint64, work func(context.Context) error, then fun
 	p.room -= s.weight
 	if p.steps = append(p.steps, s); work != nil {
 		s.done = make(chan struct{})
-		go func() {
+		p.crew.Go(func() {
 			defer close(s.done)
 			s.err = work(p.ctx)
-		}()
+		})
 	}
 	return nil
 }
@@ -80,4 +81,5 @@ func (p *Pipeline) Close() {
 	for p.cancel(); len(p.steps) > 0; {
 		p.pop()
 	}
+	p.crew.Wait()
 }
