@@ -79,10 +79,10 @@ func (d *Disk) withRoom(write func() error) error {
 	return err
 }
 
-// Room returns the error that a write would get for lack of free space, or nil.
+// Room returns the error that a write would get for lack of free space, or because the disk has failed, or nil.
 func (d *Disk) Room() error {
 	_, err := d.floor.shortfall()
-	return err
+	return cmp.Or(d.db.fuse.blown(), err)
 }
 
 // Trim evicts what was used longest ago, until the cache is within its quota and the disk above its floor.

@@ -45,7 +45,7 @@ func keyOf(row string) Key {
 // Disk is the Store on disk. Beyond that interface, it keeps within a quota, collects and verifies.
 type Disk struct {
 	fs      vfs.FS
-	db      *pebble.DB
+	db      index
 	files   *blockFiles
 	floor   *floor
 	feeds   *Feeds
@@ -81,7 +81,7 @@ func Open(fs vfs.FS, dir string, log *slog.Logger) (*Disk, error) {
 	d.feeds = newFeeds(d, &packs{fs: fs, dir: fs.PathJoin(dir, "packs"), reserve: d.floor.reserve}, log)
 	err := checkFormat(fs, dir)
 	if err == nil {
-		d.db, err = pebble.Open(fs.PathJoin(dir, "index"), indexOptions(fs, log))
+		d.db, err = openIndex(fs, fs.PathJoin(dir, "index"), log)
 	}
 	if err == nil { // Pebble's lock now guards the block files too
 		d.files, err = openBlockFiles(fs, fs.PathJoin(dir, "blocks"))
@@ -104,7 +104,7 @@ func (d *Disk) Get(k Key) (Block, error) {
 		d.touch(k)
 		return block, nil
 	}
-	if !errors.Is(err, pebble.ErrNotFound) {
+	if !errors.Is(err, pebble.ErrNotFound) && d.db.fuse.blown() == nil {
 		if block, damage := d.recheck(k); damage == nil {
 			return block, nil
 		} else if !errors.Is(damage, pebble.ErrNotFound) {
@@ -184,7 +184,7 @@ func (d *Disk) referenced(k Key) (Block, error) {
 	}
 	block, err := follow(d.fs, k, next, func(Ref) {
 		if d.floor.reserve(len(it.Key())) == nil {
-			_ = d.db.Delete(it.Key(), pebble.NoSync) // if it stays, it is only tried again
+			_ = d.db.Delete(it.Key()) // if it stays, it is only tried again
 		}
 	})
 	if failed := it.Close(); failed != nil && err != nil {
@@ -242,7 +242,7 @@ func (d *Disk) set(key, value []byte) error {
 	if err := d.floor.reserve(len(key) + len(value)); err != nil {
 		return err
 	}
-	return d.db.Set(key, value, pebble.NoSync)
+	return d.db.Set(key, value)
 }
 
 // Refer implements Store.
@@ -260,7 +260,7 @@ func (d *Disk) Pin(p Pin) error {
 		err = errors.Join(d.files.sync(), d.floor.lastResort()) // so that no power cut leaves a pin without its blocks
 	}
 	if err == nil {
-		err = d.db.Set(indexKey(prefixPin, p.Root), value, pebble.NoSync)
+		err = d.db.Set(indexKey(prefixPin, p.Root), value)
 	}
 	if err != nil {
 		return err
@@ -268,7 +268,7 @@ func (d *Disk) Pin(p Pin) error {
 	if err := d.Sync(); !errors.Is(err, ErrFull) || !p.Partial {
 		return err
 	}
-	return d.db.LogData(nil, pebble.Sync)
+	return d.db.Sync()
 }
 
 // Unpin implements Store.
@@ -307,7 +307,7 @@ func (d *Disk) Sync() error {
 	if err := cmp.Or(d.files.sync(), d.feeds.flush(), d.floor.lastResort()); err != nil {
 		return err
 	}
-	return d.db.LogData(nil, pebble.Sync)
+	return d.db.Sync()
 }
 
 // Close implements Store.

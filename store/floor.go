@@ -11,7 +11,7 @@ import (
 	"github.com/peer/peer/internal/units"
 )
 
-// Pebble cannot go on after a failed commit, so writes stop while there is
+// The index cannot go on after a failed commit, so writes stop while there is
 // still room for it to flush and compact.
 const (
 	leastFree  = 256 << 20             // or a quarter of a small disk

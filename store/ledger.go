@@ -105,7 +105,7 @@ func (d *Disk) change(k Key, old, next entry, value []byte) (err error) {
 // book commits a batch, with the ledger if that changes.
 func (d *Disk) book(b *pebble.Batch, old, next entry) error {
 	if old.fileBytes() == next.fileBytes() && old.cost() == next.cost() {
-		return b.Commit(pebble.NoSync)
+		return d.db.Commit(b, false)
 	}
 	l := &d.ledger
 	l.mu.Lock()
@@ -113,7 +113,7 @@ func (d *Disk) book(b *pebble.Batch, old, next entry) error {
 	files, cached := max(l.files.Load(), old.fileBytes())-old.fileBytes()+next.fileBytes(), max(l.cached.Load(), old.cost())-old.cost()+next.cost()
 	err := b.Set([]byte(rowLedger), appendNumbers(nil, files, cached), nil)
 	if err == nil {
-		err = b.Commit(pebble.NoSync)
+		err = d.db.Commit(b, false)
 	}
 	if err == nil {
 		l.files.Store(files)

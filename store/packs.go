@@ -83,20 +83,24 @@ func (p *packs) openTail(fresh bool) error {
 	last := slices.Max(append(numbers, 0))
 	if size, err := p.size(last); err == nil && size < packSize && !fresh {
 		p.number, p.end, p.started = last, size, size
-		p.tail, err = p.fs.OpenReadWrite(p.path(last), vfs.WriteCategoryUnspecified)
-		return errors.Join(err, durable.SyncDir(p.fs, p.dir)) // a process that was killed may have left its name unsynced
+		return p.adopt(p.fs.OpenReadWrite(p.path(last), vfs.WriteCategoryUnspecified))
 	}
-	if err := durable.MkdirAll(p.fs, p.dir); err != nil {
+	if err := p.fs.MkdirAll(p.dir, 0o700); err != nil {
 		return err
 	}
-	f, err := p.fs.Create(p.path(last+1), vfs.WriteCategoryUnspecified)
+	p.number, p.end, p.started = last+1, 0, 0
+	return p.adopt(p.fs.Create(p.path(p.number), vfs.WriteCategoryUnspecified))
+}
+
+// adopt makes f the tail once its name is durable, which a process that was killed may not have seen to.
+func (p *packs) adopt(f vfs.File, err error) error {
 	if err != nil {
 		return err
 	}
-	if err := durable.SyncDir(p.fs, p.dir); err != nil {
+	if err := errors.Join(durable.SyncDir(p.fs, p.dir), durable.SyncDir(p.fs, p.fs.PathDir(p.dir))); err != nil {
 		return errors.Join(err, f.Close())
 	}
-	p.tail, p.number, p.end, p.started = f, last+1, 0, 0
+	p.tail = f
 	return nil
 }
 

@@ -94,7 +94,7 @@ func (d *Disk) write(c changes, size int, sync bool) error {
 	if err != nil {
 		return err
 	}
-	return b.Commit(&pebble.WriteOptions{Sync: sync})
+	return d.db.Commit(b, sync)
 }
 
 func (d *Disk) each(prefix string, visit func(key string, value []byte) error) error {

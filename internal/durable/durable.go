@@ -28,7 +28,11 @@ func MkdirAll(fs vfs.FS, dir string) error {
 	if err := fs.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	return SyncDir(fs, parent)
+	err := SyncDir(fs, parent)
+	if err != nil {
+		_ = fs.Remove(dir) // or the next call would take it for durable
+	}
+	return err
 }
 
 // Replace writes data to temp, syncs it, and renames it to path. The new name is
