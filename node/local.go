@@ -117,7 +117,7 @@ func (l *local) open(cfg Config) (err error) {
 	l.hashtree = loop.New(engine.New(blocks, engine.DefaultPolicy(), mathrand.NewChaCha8(newSecret())), pool, l.traffic)
 	l.hypercore = loop.New(feedengine.New(l.findFeed, mathrand.NewChaCha8(newSecret())), pool, l.traffic)
 	l.openForest(pool)
-	err = l.openRepo(pool, t.values)
+	l.openRepo(pool, t.values)
 	l.closers = append(l.closers, func() error {
 		for _, each := range l.loops() {
 			each.Close()
@@ -125,9 +125,6 @@ func (l *local) open(cfg Config) (err error) {
 		pool.Close()
 		return nil
 	}, l.repoServer.Close)
-	if err != nil {
-		return err
-	}
 
 	l.closers = append(l.closers, l.naming.open(t.values.Mode))
 	l.roots = roots.NewArchive(l.identity.Nostr.Public(), l.store)

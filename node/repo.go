@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"io"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/peer/peer/internal/fault"
@@ -21,14 +22,15 @@ import (
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
-// openRepo sets all of its fields even if it fails, so that they can be closed.
-func (l *local) openRepo(pool *loop.Pool, v settings.Values) error {
+func (l *local) openRepo(pool *loop.Pool, v settings.Values) {
 	l.repo = repository.New(repository.Config{Packets: l.store.Packets(), Key: l.identity.Repo, Now: time.Now, Random: rand.Reader})
 	l.repoServer = reposerver.New(reposerver.Config{Repo: l.repo, Mode: v.Mode, Log: l.log, Meter: l.traffic.Meter, Origins: v.Repo.Origins})
-	credential, err := protocol.NewCredential(l.identity.Repo, l.identity.ID(), rand.Reader)
+	credential := sync.OnceValue(func() protocol.Credential {
+		c, _ := protocol.NewCredential(l.identity.Repo, l.identity.ID(), rand.Reader) // that source cannot fail
+		return c
+	})
 	l.hppr = loop.New(engine.New(repository.Swarm{Repository: l.repo}, l.identity.ID(), credential), pool, l.traffic)
 	l.repo.Watch(func(c repository.Change) { l.hppr.Post(c.News()) })
-	return err
 }
 
 func (l *local) serveRepo(remote swarm.Remote, ch swarm.Channel) {

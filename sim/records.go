@@ -87,7 +87,7 @@ func (p *process) startRepo() {
 	if p.repo == nil && len(p.world.records) > 0 {
 		p.repo = n.repository()
 		credential, _ := protocol.NewCredential(n.repoKey(), n.id, p.repo.Random) // that source cannot fail
-		p.repoEngine = engine.New(watchedRepo{repository.Swarm{Repository: p.repo}, p}, n.id, credential)
+		p.repoEngine = engine.New(watchedRepo{repository.Swarm{Repository: p.repo}, p}, n.id, func() protocol.Credential { return credential })
 		p.repos.start(p, repoLane, p.repoEngine)
 		p.repo.Watch(p.changed)
 		for _, e := range p.ends {

@@ -4,6 +4,7 @@ package versus
 
 import (
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -92,6 +93,15 @@ func (l load) size(t *testing.T) (total int64) {
 	return total
 }
 
+// warm reads the load, so that no entrant pays for bringing it into memory.
+func (l load) warm(t *testing.T) {
+	l.walk(t, func(path string, _ int64) {
+		f := testgen.Must(os.Open(path))
+		defer f.Close()
+		testgen.Must(io.Copy(io.Discard, f))
+	})
+}
+
 // change adds a line to one file in a hundred. Of a lone file it also rewrites a hundredth, in the middle.
 func (l load) change(t *testing.T) {
 	seen := 0
@@ -111,6 +121,7 @@ func (l load) change(t *testing.T) {
 // move times bring, which makes the folders in copies the same as the load, and checks that it has.
 func (r *turn) move(l load, copies []string, bring func()) {
 	once := func() {
+		l.warm(r.T)
 		r.timed(bring)
 		for _, dir := range copies {
 			testgen.SameFiles(r, dir, l.dir)

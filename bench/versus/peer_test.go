@@ -59,6 +59,7 @@ func fromSources(name string, l load, limits ...int64) entrant {
 func add(l load, want string, flags ...string) entrant {
 	return entrant{"peer", func(r *turn) {
 		home := r.TempDir()
+		l.warm(r.T)
 		r.timed(func() {
 			if got := r.peer(loopback.from, home, append([]string{"add", l.file(), "--flat"}, flags...)...).Finish().Link; got != want {
 				r.Errorf("the link is %s, and was %s", got, want)

@@ -48,6 +48,7 @@ const (
 
 func npmHash(l load, want string) entrant {
 	return entrant{"npm hashtree", func(r *turn) {
+		l.warm(r.T)
 		r.timed(func() {
 			if got := r.start(loopback.from, "node", filepath.Join(hashtreeJS, "root.js"), l.file()).Finish().Link; got != want {
 				r.Errorf("the link is %s, and ours is %s", got, want)

@@ -6,6 +6,8 @@ import (
 
 	secp "github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"lukechampine.com/blake3"
+
+	"github.com/peer/peer/internal/curve"
 )
 
 const tagAdhoc = "hppr-🖧/adhoc-key"
@@ -75,9 +77,8 @@ func newSecret(value *[32]byte) *Secret {
 	if s.scalar.SetBytes(value) != 0 || s.scalar.IsZero() {
 		return nil
 	}
-	var p secp.JacobianPoint
-	secp.ScalarBaseMultNonConst(&s.scalar, &p)
-	if p.ToAffine(); p.Y.IsOdd() {
+	p := curve.Public(&s.scalar)
+	if p.Y.IsOdd() {
 		s.scalar.Negate()
 	}
 	s.verifier = *p.X.Bytes()

@@ -100,7 +100,7 @@ type Status struct {
 type Engine struct {
 	repo       Repository
 	self       wire.NodeID
-	credential protocol.Credential
+	credential func() protocol.Credential
 
 	joins []Join
 	peers []*peer // in order of arrival
@@ -121,7 +121,8 @@ type Engine struct {
 }
 
 // New returns an engine with no peers, for the node whose credential that is.
-func New(repo Repository, self wire.NodeID, credential protocol.Credential) *Engine {
+// It asks for the credential only when a peer needs it, since a process's first signature is slow.
+func New(repo Repository, self wire.NodeID, credential func() protocol.Credential) *Engine {
 	e := &Engine{
 		repo: repo, self: self, credential: credential,
 		byID: map[replication.PeerID]*peer{}, scheduler: replication.NewScheduler[hppr.Hash](), wants: map[hppr.Hash]*want{},

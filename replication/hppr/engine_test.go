@@ -58,7 +58,7 @@ func newHost(t testing.TB) *host {
 		repository.Record{At: team.At(protocol.AuthFamily), Extra: hppr.Headers{team.NameHeader()}},
 		repository.Record{At: team.At(protocol.PolicyFamily), Extra: hppr.Headers{}.With(protocol.HeaderRule, "rwl //team/")},
 		repository.Record{At: team.At(protocol.MembersFamily), Extra: hppr.Headers{}.With(protocol.HeaderMember, ada.Verifier().String())}))
-	h.Engine = engine.New(repository.Swarm{Repository: h.repo}, self, protocol.Credential{})
+	h.Engine = engine.New(repository.Swarm{Repository: h.repo}, self, func() (none protocol.Credential) { return none })
 	h.repo.Watch(func(c repository.Change) { h.events = append(h.events, c.News()) })
 	h.step(engine.Join{Prefix: prefix}, replication.Opened{Peer: 1, Node: remote})
 	return h

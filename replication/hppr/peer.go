@@ -169,7 +169,8 @@ func (e *Engine) review(p *peer, prefix hppr.Prefix) {
 func (e *Engine) linked(p *peer, prefix hppr.Prefix) *link {
 	if !p.introduced {
 		p.introduced = true
-		e.send(p, protocol.MsgCredential.Message(e.credential[:]))
+		credential := e.credential()
+		e.send(p, protocol.MsgCredential.Message(credential[:]))
 	}
 	if p.link(prefix) == nil {
 		p.links = append(p.links, &link{prefix: prefix, due: true})

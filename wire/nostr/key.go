@@ -9,9 +9,9 @@ import (
 	"io"
 
 	"github.com/btcsuite/btcd/btcec/v2"
-	"github.com/btcsuite/btcd/btcec/v2/schnorr"
 
 	"github.com/peer/peer/internal/bech"
+	"github.com/peer/peer/internal/curve"
 )
 
 // PublicKey is a BIP-340 public key. Its text form is hexadecimal.
@@ -68,8 +68,8 @@ func SecretKeyFromBytes(b []byte) (SecretKey, error) {
 	if len(b) != 32 || scalar.SetByteSlice(b) || scalar.IsZero() {
 		return SecretKey{}, errors.New("it is not a secp256k1 secret key")
 	}
-	private := btcec.PrivKeyFromScalar(&scalar)
-	return SecretKey{private, PublicKey(schnorr.SerializePubKey(private.PubKey()))}, nil
+	point := curve.Public(&scalar)
+	return SecretKey{btcec.PrivKeyFromScalar(&scalar), *point.X.Bytes()}, nil
 }
 
 // ParseNsec reads an "nsec1…" string.
