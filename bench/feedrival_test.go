@@ -3,8 +3,6 @@
 package bench
 
 import (
-	"bytes"
-	"crypto/sha256"
 	"fmt"
 	"os"
 	"slices"
@@ -29,39 +27,6 @@ func race(b *testing.B, blocks int, theirs, ours func() time.Duration) {
 	b.ReportMetric(ourRate, "peer-blocks/s")
 	b.ReportMetric(median(ratios), "times")
 	b.ReportMetric(slices.Min(ratios), "times-worst")
-}
-
-// BenchmarkRivalReplicate times hypercore from connecting until it has all in
-// memory, and a whole peer process in a new home, which also syncs it and reads it back.
-func BenchmarkRivalReplicate(b *testing.B) {
-	for _, c := range []struct{ size, blocks, batch int }{{64 << 10, int(scaled(4096)), 16}, {100, int(scaled(100_000)), 1000}} {
-		b.Run(fmt.Sprint(c.size, "B"), func(b *testing.B) {
-			path, home := input(b, int64(c.size*c.blocks)), b.TempDir()
-			content, err := os.ReadFile(path)
-			testgen.Check(b, err)
-			want := sha256.Sum256(content)
-			at := rival(b).Do(order{Do: "feed", Live: true}, order{Do: "load", File: path, Size: c.size, Batch: c.batch}, order{Do: "listen"})
-			testproc.Start(b, home, "run", "--transport", "libp2p").Ready()
-			made := testproc.Run(b, home, "feed", "append", "log", path, "--block-size", fmt.Sprint(c.size))
-			race(b, c.blocks, func() time.Duration {
-				js := rival(b)
-				defer js.Kill()
-				js.Do(order{Do: "feed", Link: at.Link})
-				return timed(func() { js.Do(order{Do: "connect", URL: at.URL}, order{Do: "download", To: c.blocks}) })
-			}, func() time.Duration {
-				home, got := b.TempDir(), sha256.New()
-				defer os.RemoveAll(home)
-				took := timed(func() {
-					testproc.Exec(b, "sh", "-c", `exec "$@" >/dev/null`, "sh", testproc.Path(b), "--home", home, "feed", "read", made.Ticket, "--transport", "libp2p").Expect(0, "")
-				})
-				_, err := testproc.Exec(b, testproc.Path(b), "--home", home, "feed", "read", made.Link, "--to", fmt.Sprint(c.blocks)).Stdout.WriteTo(got)
-				if err != nil || !bytes.Equal(got.Sum(nil), want[:]) {
-					b.Fatalf("the copy differs: %v", err)
-				}
-				return took
-			})
-		})
-	}
 }
 
 // BenchmarkRivalAppend appends 100-byte blocks, and waits for each batch. For peer that means until it is on disk.

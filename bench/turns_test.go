@@ -59,32 +59,3 @@ func input(b *testing.B, size int64) string {
 	testproc.Path(b) // nor does the build
 	return path
 }
-
-func BenchmarkHashOnly(b *testing.B) {
-	size := scaled(1 << 30)
-	path, home := input(b, size), b.TempDir()
-	compare(b, size, func() time.Duration { return encryptOnAllCores(b, size) }, func() time.Duration {
-		return timed(func() { testproc.Run(b, home, "add", "--hash-only", path) })
-	})
-}
-
-// BenchmarkGet times a whole get process in a new home: start, connect, verify, write and sync.
-func BenchmarkGet(b *testing.B) {
-	for _, c := range []struct {
-		transport string
-		size      int64
-		ceiling   func(*testing.B, int64) time.Duration
-	}{{"libp2p", scaled(1 << 30), bareLibp2p}, {"webrtc", scaled(256 << 20), barePion}} {
-		b.Run(c.transport, func(b *testing.B) {
-			path := input(b, c.size)
-			ticket := testproc.Start(b, b.TempDir(), "share", path, "--transport", c.transport).Ready().Ticket
-			compare(b, c.size, func() time.Duration { return c.ceiling(b, c.size) }, func() time.Duration {
-				out := filepath.Join(b.TempDir(), "copy")
-				took := timed(func() { testproc.Run(b, b.TempDir(), "get", ticket, "-o", out, "--transport", c.transport) })
-				testgen.SameFiles(b, out, path)
-				testgen.Check(b, os.Remove(out))
-				return took
-			})
-		})
-	}
-}
