@@ -26,38 +26,46 @@ linters:
     - usetesting
   settings:
     depguard:
-      # Imports point down: cmd/peer, node, replication, swarm and store, wire, merkle.
+      # Imports point down: cmd/peer, sim, node, then replication, swarm and store, which do not know each other, then wire and merkle.
       rules:
+        formats:
+          files: ["**/merkle/**", "**/wire/**"]
+          list-mode: lax
+          deny:
+            - { pkg: github.com/peer/peer/node, desc: the formats are the lowest layers }
+            - { pkg: github.com/peer/peer/sim, desc: the formats are the lowest layers }
+            - { pkg: github.com/peer/peer/internal/replication, desc: the formats are the lowest layers }
+            - { pkg: github.com/peer/peer/internal/store, desc: the formats are the lowest layers }
+            - { pkg: github.com/peer/peer/internal/swarm, desc: the formats are the lowest layers }
         merkle:
           files: ["**/merkle/**"]
           list-mode: lax
-          allow: [github.com/peer/peer/merkle, github.com/peer/peer/internal]
           deny:
-            - { pkg: github.com/peer/peer/, desc: merkle is the lowest layer }
-        wire:
-          files: ["**/wire/**"]
-          list-mode: lax
-          allow: [github.com/peer/peer/wire, github.com/peer/peer/merkle, github.com/peer/peer/internal]
-          deny:
-            - { pkg: github.com/peer/peer/, desc: wire imports only merkle }
+            - { pkg: github.com/peer/peer/wire, desc: merkle is the lowest layer }
         store:
-          files: ["**/store/**"]
+          files: ["**/internal/store/**"]
           list-mode: lax
-          allow: [github.com/peer/peer/store, github.com/peer/peer/wire, github.com/peer/peer/merkle, github.com/peer/peer/internal]
           deny:
-            - { pkg: github.com/peer/peer/, desc: store imports only wire and merkle }
+            - { pkg: github.com/peer/peer/node, desc: store imports only wire and merkle }
+            - { pkg: github.com/peer/peer/sim, desc: store imports only wire and merkle }
+            - { pkg: github.com/peer/peer/internal/replication, desc: store imports only wire and merkle }
+            - { pkg: github.com/peer/peer/internal/swarm, desc: store imports only wire and merkle }
         swarm:
-          files: ["**/swarm/**"]
+          files: ["**/internal/swarm/**"]
           list-mode: lax
-          allow: [github.com/peer/peer/swarm, github.com/peer/peer/wire, github.com/peer/peer/merkle, github.com/peer/peer/internal]
           deny:
-            - { pkg: github.com/peer/peer/, desc: swarm imports only wire and merkle }
+            - { pkg: github.com/peer/peer/node, desc: swarm imports only wire and merkle }
+            - { pkg: github.com/peer/peer/sim, desc: swarm imports only wire and merkle }
+            - { pkg: github.com/peer/peer/internal/replication, desc: swarm imports only wire and merkle }
+            - { pkg: github.com/peer/peer/internal/store, desc: swarm imports only wire and merkle }
         replication:
-          files: ["**/replication/**", "!$test"]
+          files: ["**/internal/replication/**", "!$test"]
           list-mode: lax
-          allow: [github.com/peer/peer/replication, github.com/peer/peer/wire, github.com/peer/peer/merkle, github.com/peer/peer/internal]
           deny:
-            - { pkg: github.com/peer/peer/, desc: an engine knows neither the swarm nor the store }
+            - { pkg: github.com/peer/peer/node, desc: an engine knows neither the swarm nor the store }
+            - { pkg: github.com/peer/peer/sim, desc: an engine knows neither the swarm nor the store }
+            - { pkg: github.com/peer/peer/internal/store, desc: an engine knows neither the swarm nor the store }
+            - { pkg: github.com/peer/peer/internal/swarm, desc: an engine knows neither the swarm nor the store }
         no-io:
           files: ["**/merkle/**", "**/wire/**", "**/replication/**", "!$test"]
           list-mode: lax
@@ -81,9 +89,9 @@ linters:
           files: ["**/cmd/**", "!$test"]
           list-mode: lax
           deny:
-            - { pkg: github.com/peer/peer/replication, desc: the command is a client of node }
-            - { pkg: github.com/peer/peer/swarm, desc: the command is a client of node }
-            - { pkg: github.com/peer/peer/store, desc: the command is a client of node }
+            - { pkg: github.com/peer/peer/internal/replication, desc: the command is a client of node }
+            - { pkg: github.com/peer/peer/internal/swarm, desc: the command is a client of node }
+            - { pkg: github.com/peer/peer/internal/store, desc: the command is a client of node }
     errcheck:
       exclude-functions: [(*os.File).Close, (*os.Root).Close, (io.Closer).Close] # deferred only on what was read
     exhaustive:
@@ -105,7 +113,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(merkle|wire|replication|swarm/signal)/|^sim/[a-z_]+\.go$
+        path-except: ^(merkle|wire|internal/replication|internal/swarm/signal)/|^sim/[a-z_]+\.go$
       - linters: [gosec]
         path: _test\.go$
         text: G(204|301|302|306|404|703)

@@ -15,12 +15,12 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/seedkey"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/store"
 	sprout "github.com/peer/peer/wire/arbor"
 )
 

@@ -16,11 +16,11 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/store"
 )
 
 // records are below //u/, which anyone may read, in folders of about ten.

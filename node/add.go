@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/httpd"
 	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/receive"
-	"github.com/peer/peer/swarm"
 )
 
 const (

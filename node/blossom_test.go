@@ -17,9 +17,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/blossom"
 	"github.com/peer/peer/wire/link"
 	"github.com/peer/peer/wire/nostr"

@@ -3,9 +3,9 @@ package node
 import (
 	"log/slog"
 
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/swarm"
 )
 
 // Network is how far a node may reach.

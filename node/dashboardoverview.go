@@ -9,12 +9,12 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/node/internal/dashboard"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

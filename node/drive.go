@@ -5,11 +5,11 @@ import (
 	"errors"
 	"path/filepath"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"
 )

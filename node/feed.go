@@ -10,9 +10,9 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hyperdrive"
 	"github.com/peer/peer/wire/link"

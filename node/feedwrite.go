@@ -5,13 +5,13 @@ import (
 	"io"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"slices"
 
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 

@@ -12,11 +12,11 @@ import (
 	"unicode/utf8"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/arbor"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

@@ -8,14 +8,14 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
+	engine "github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/arbor"
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

@@ -6,11 +6,11 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/grove"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/arbor"
 	"github.com/peer/peer/wire/link"
 )
 

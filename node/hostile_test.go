@@ -12,11 +12,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/libp2p"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/libp2p"
 	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
 )

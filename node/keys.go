@@ -13,9 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/home"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/nostr"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
 

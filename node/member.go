@@ -11,11 +11,11 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm/discovery"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

@@ -10,13 +10,13 @@ import (
 
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/repoconn"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/discovery"
 	"github.com/peer/peer/wire"
 )
 

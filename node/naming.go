@@ -13,11 +13,11 @@ import (
 
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/settings"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	rpc "github.com/peer/peer/wire/directory"
 )

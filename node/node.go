@@ -33,11 +33,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/swarm"
 )
 
 // The kinds of error, for errors.Is. Any other error is a plain failure.

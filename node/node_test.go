@@ -15,9 +15,9 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/swarm"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/control"
-	"github.com/peer/peer/swarm"
 )
 
 type streams = control.Streams[Progress]

@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	events "github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/link"

@@ -10,15 +10,15 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/repoconn"
 	"github.com/peer/peer/node/internal/repolayout"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/settings"
-	engine "github.com/peer/peer/replication/hppr"
-	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/network"
@@ -19,7 +20,6 @@ import (
 	"github.com/peer/peer/node/internal/settings"
 	"github.com/peer/peer/node/repo"
 	"github.com/peer/peer/node/repo/route"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	protocol "github.com/peer/peer/wire/hppr"
 	"github.com/peer/peer/wire/link"

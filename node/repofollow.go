@@ -10,7 +10,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hppr"
@@ -18,8 +20,6 @@ import (
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/repofiles"
 	"github.com/peer/peer/node/internal/reposync"
-	engine "github.com/peer/peer/replication/hppr"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	protocol "github.com/peer/peer/wire/hppr"
 	"github.com/peer/peer/wire/link"

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/roots"
-	"github.com/peer/peer/swarm"
 	events "github.com/peer/peer/wire/hashtree"
 )
 

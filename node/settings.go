@@ -10,9 +10,9 @@ import (
 	"strings"
 	"sync"
 
+	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/settings"
-	engine "github.com/peer/peer/replication/hashtree"
 )
 
 // Setting is one key of a home's config.toml, with its value.

@@ -4,9 +4,9 @@ import (
 	"context"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

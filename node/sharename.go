@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	events "github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/link"

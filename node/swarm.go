@@ -10,8 +10,8 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

@@ -11,16 +11,16 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	forumengine "github.com/peer/peer/internal/replication/arbor"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	repoengine "github.com/peer/peer/internal/replication/hppr"
+	feedengine "github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	forumengine "github.com/peer/peer/replication/arbor"
-	engine "github.com/peer/peer/replication/hashtree"
-	repoengine "github.com/peer/peer/replication/hppr"
-	feedengine "github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 

@@ -7,11 +7,11 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/watch"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire/link"
 )
 

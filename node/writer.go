@@ -7,11 +7,11 @@ import (
 	"sync"
 	"time"
 
+	engine "github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	engine "github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 )
 
 // writers is what a node knows of the feeds that it writes.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"github.com/peer/peer/replication"
+	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
 )

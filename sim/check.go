@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/peer/peer/internal/store"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
 	frames "github.com/peer/peer/wire/hashtree"
 )
 

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/hashstore"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	frames "github.com/peer/peer/wire/hashtree"
 )

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/signal"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/signal"
 )
 
 // streamSilence is how long libp2p takes to notice a dead connection: a keep-alive period, and its timeout.

@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/swarm"
 )
 
 // keep is a process staying connected to one address.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 )
 
 // feed is the truth about an item that is a live feed.

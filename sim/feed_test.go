@@ -7,11 +7,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 )
 
 func expectDone(t *testing.T, w *World, fetches ...*Fetch) {

@@ -3,8 +3,8 @@ package sim
 import (
 	"bytes"
 
+	"github.com/peer/peer/internal/store"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication"
 )
 
 // Outcome is how a fetch stands.

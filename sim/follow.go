@@ -1,8 +1,8 @@
 package sim
 
 import (
+	"github.com/peer/peer/internal/replication/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication/hypercore"
 )
 
 // follower is a fetch of a feed, as `peer feed read --follow` makes one.

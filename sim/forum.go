@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/forest"
+	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/internal/seedkey"
 	"github.com/peer/peer/merkle/arbor"
-	engine "github.com/peer/peer/replication/arbor"
 )
 
 // MaxPost is the longest text of a post, in bytes.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/peer/peer/replication"
+	"github.com/peer/peer/internal/replication"
 	sprout "github.com/peer/peer/wire/arbor"
 )
 

@@ -1,6 +1,6 @@
 package sim
 
-import "github.com/peer/peer/replication"
+import "github.com/peer/peer/internal/replication"
 
 // host does for one engine of a process what a real node's loop does.
 type host struct {

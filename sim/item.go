@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 )
 
 // Item is a file or folder of random bytes, as a real encrypted tree; or a real feed; or real HPPR records; or a real Arbor community; or a real name directory.

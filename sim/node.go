@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

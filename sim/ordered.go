@@ -1,7 +1,7 @@
 package sim
 
 import (
-	"github.com/peer/peer/replication"
+	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/wire"
 )
 

@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/peer/peer/replication"
+	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/wire"
 )
 

@@ -6,14 +6,14 @@ import (
 
 	"github.com/peer/peer/internal/forest"
 	"github.com/peer/peer/internal/hashstore"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/replication/hppr"
+	"github.com/peer/peer/internal/replication/hypercore"
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/swarm"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/arbor"
-	"github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/replication/hppr"
-	"github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/swarm"
 )
 
 // epoch is what a right clock shows when a world begins.

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/reconcile"
-	"github.com/peer/peer/store"
 )
 
 // watchedRepo is how a bad node serves its packets.

@@ -8,9 +8,9 @@ import (
 	"math/rand/v2"
 	"time"
 
+	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/merkle/hppr"
-	engine "github.com/peer/peer/replication/hppr"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/replication"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/swarm"
 	frames "github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/nostr"
 )

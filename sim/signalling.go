@@ -3,7 +3,7 @@ package sim
 import (
 	"strconv"
 
-	"github.com/peer/peer/swarm/signal"
+	"github.com/peer/peer/internal/swarm/signal"
 	frames "github.com/peer/peer/wire/hashtree"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peer/peer/store"
+	"github.com/peer/peer/internal/store"
 	frames "github.com/peer/peer/wire/hashtree"
 )
 

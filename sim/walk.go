@@ -3,7 +3,7 @@ package sim
 import (
 	"slices"
 
-	"github.com/peer/peer/replication/hashtree"
+	"github.com/peer/peer/internal/replication/hashtree"
 )
 
 // What `peer get` keeps in flight: 24 MiB, with each block counted as at least 48 KiB.

@@ -16,10 +16,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/swarm/signal"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/swarm/signal"
 )
 
 // Region names a place. Nodes in one region have the same latency to all others.

@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/peer/peer/internal/swarm/signal"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/swarm/signal"
 )
 
 // line returns nodes that have each dialled the one before, and are connected.

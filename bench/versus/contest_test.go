@@ -3,6 +3,7 @@
 package versus
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -21,9 +22,13 @@ var (
 	rounds = flag.Int("rounds", 3, "how often each entrant runs")
 	only   = flag.String("only", "", "run only the entrant of this `name`")
 	keep   = flag.String("keep", "", "add the results to those in this `file`, so that a long run can be made in parts")
-	peer   = flag.String("peer", "", "race this `program`, such as an earlier build, in place of the source's")
+	peer   = flag.String("peer", "", "race this `program` in place of the source's")
+	also   = flag.String("also", "", "race this other `program` too, such as an earlier build, after each of peer's turns")
 	write  = flag.Bool("write", false, "put the tables and the chart into docs/")
 )
+
+// otherBuild ends the name of an entrant that runs the program of -also.
+const otherBuild = " (other build)"
 
 // contest is a job that several entrants do in turns.
 type contest struct {
@@ -46,6 +51,8 @@ type sample struct {
 type turn struct {
 	*testing.T
 	job       string
+	program   string // peer
+	ours      bool   // that has been used
 	processes []*testproc.Process
 	samples   map[string]sample // by job
 }
@@ -53,25 +60,29 @@ type turn struct {
 func (c contest) run(t *testing.T, into *results) {
 	entrants, fresh := c.entrants(t), map[entry][]sample{}
 	var order []entry
+	take := func(name string, run func(*turn), program string) (ours bool) {
+		t.Run(name, func(t *testing.T) {
+			r := &turn{T: t, job: c.name, program: program, samples: map[string]sample{}}
+			testproc.ForgetPeak(t)
+			run(r)
+			peak := r.end()
+			for _, job := range []string{c.name, c.name + changed} {
+				if s, ok := r.samples[job]; ok {
+					at := entry{job, name}
+					s.MiB = peak
+					order, fresh[at] = append(order, at), append(fresh[at], s)
+					t.Logf("%s: %.3f s, %.2f s of CPU, %.0f MiB", job, s.Seconds, s.CPU, s.MiB)
+				}
+			}
+			ours = r.ours
+		})
+		return ours
+	}
 	for range scaledRounds() {
 		for _, e := range entrants {
-			if *only != "" && e.name != *only {
-				continue
+			if (*only == "" || e.name == *only) && take(e.name, e.run, cmp.Or(*peer, testproc.Path(t))) && *also != "" {
+				take(e.name+otherBuild, e.run, *also)
 			}
-			t.Run(e.name, func(t *testing.T) {
-				r := &turn{T: t, job: c.name, samples: map[string]sample{}}
-				testproc.ForgetPeak(t)
-				e.run(r)
-				peak := r.end()
-				for _, job := range []string{c.name, c.name + changed} {
-					if s, ok := r.samples[job]; ok {
-						at := entry{job, e.name}
-						s.MiB = peak
-						order, fresh[at] = append(order, at), append(fresh[at], s)
-						t.Logf("%s: %.3f s, %.2f s of CPU, %.0f MiB", job, s.Seconds, s.CPU, s.MiB)
-					}
-				}
-			})
 		}
 	}
 	for _, at := range order {

@@ -3,7 +3,6 @@
 package versus
 
 import (
-	"cmp"
 	"fmt"
 	"path/filepath"
 
@@ -13,10 +12,11 @@ import (
 
 func (r *turn) peer(h host, home string, args ...string) *testproc.Process {
 	network := "loopback"
+	r.ours = true
 	if h.holder != "" {
 		network = "lan"
 	}
-	return r.start(h, append([]string{cmp.Or(*peer, testproc.Path(r)), "--json", "--home", home, "--network", network}, args...)...)
+	return r.start(h, append([]string{r.program, "--json", "--home", home, "--network", network}, args...)...)
 }
 
 // shareAndGet times all from the start of `share` in a new home to the end of each `get` in another.
@@ -77,7 +77,7 @@ func readFeed(l load, size int) entrant {
 		r.peer(loopback.from, origin, "run").Ready()
 		ticket := testproc.Run(r, origin, "feed", "info", "log").Ticket
 		r.timed(func() {
-			r.start(loopback.to, "sh", "-c", `exec "$@" >"$0"`, out, cmp.Or(*peer, testproc.Path(r)), "--home", home, "feed", "read", ticket).Expect(0, "")
+			r.start(loopback.to, "sh", "-c", `exec "$@" >"$0"`, out, r.program, "--home", home, "feed", "read", ticket).Expect(0, "")
 		})
 		testgen.SameFiles(r, out, l.file())
 	}}

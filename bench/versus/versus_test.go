@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -50,7 +51,8 @@ func TestVersus(t *testing.T) {
 		t.Error("a target names a job or an entrant that there is not")
 	}
 	if *write && !t.Failed() && !testing.Short() {
-		replaceTables(t, "../../docs/performance.md", tables)
+		*all = slices.DeleteFunc(*all, func(w row) bool { return strings.HasSuffix(w.Entrant, otherBuild) })
+		replaceTables(t, "../../docs/performance.md", all.tables())
 		testgen.Check(t, os.WriteFile("../../docs/versus.svg", []byte(all.chart()), 0o644))
 	}
 }

@@ -21,7 +21,7 @@ func (a *app) add() *cobra.Command {
 		Use:   "add PATH",
 		Short: "Store and pin a copy of a file or folder, and print its link",
 		Long:  "Store and pin a copy of a file or folder, and print its link. A PATH of - is standard input.",
-		Args:  needs(1, 1),
+		Args:  pathArg,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			ctx, path := cmd.Context(), args[0]
 			stream, err := openStream(path)

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -62,10 +61,10 @@ func (a *app) execute(ctx context.Context, args []string) int {
 
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
-		Use:   "peer",
-		Short: "Move verified data between machines, with no server in charge",
-		Example: `  peer share ~/photos        prints a ticket, and keeps serving
-  peer get TICKET            on another machine: a verified copy`,
+		Use:     "peer",
+		Short:   "Move verified data between machines, with no server in charge",
+		Version: thisVersion().Version,
+		Args:    noSuchCommand, RunE: showHelp,
 		SilenceUsage: true, SilenceErrors: true,
 		PersistentPreRunE: func(*cobra.Command, []string) error {
 			if a.timeout < 0 {
@@ -74,9 +73,6 @@ func (a *app) root() *cobra.Command {
 			a.started = true
 			return nil
 		},
-	}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		root.Version = info.Main.Version
 	}
 	f := root.PersistentFlags()
 	f.StringVar(&a.home, "home", "", "keep keys and data in `DIR` (default $PEER_HOME, else your data directory)")
@@ -95,7 +91,15 @@ func (a *app) root() *cobra.Command {
 	addGroup(root, "The node", a.start(), a.stop(), a.status(), a.open(), a.logs(), a.run(), a.settings(), a.id(), a.keys())
 	addGroup(root, "The store", a.pin(), a.unpin(), a.pins(), a.uploads(), a.gc(), a.verify())
 	addGroup(root, "Trying it", a.demo(), a.sim())
+	root.AddCommand(a.version(), a.man())
+	completeFlag(root, "network", "loopback", "lan", "public")
+	completeFlag(root, "transport", "libp2p", "webrtc", "tcp")
+	addHelp(root)
 	return root
+}
+
+func completeFlag(cmd *cobra.Command, flag string, values ...string) {
+	_ = cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)) // fails only for a flag that cmd lacks
 }
 
 func addGroup(to *cobra.Command, title string, commands ...*cobra.Command) {
@@ -108,10 +112,12 @@ func addGroup(to *cobra.Command, title string, commands ...*cobra.Command) {
 
 // parent returns a command that only has others below it.
 func parent(use, short string, commands ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd := &cobra.Command{Use: use, Short: short, Args: noSuchCommand, RunE: showHelp}
 	cmd.AddCommand(commands...)
 	return cmd
 }
+
+func showHelp(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 
 // needs checks that a command has from least to most arguments, and names them if not.
 func needs(least, most int) cobra.PositionalArgs {

@@ -11,11 +11,10 @@ import (
 
 func (a *app) settings() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "config",
-		Short:   "Show and change this home's settings",
-		Long:    "Show each setting, where its value came from, and that value. They are kept in the\nhome's config.toml, which explains them.",
-		Example: "  peer config set upload_limit 2MB\n  peer config get quota",
-		Args:    cobra.NoArgs,
+		Use:   "config",
+		Short: "Show and change this home's settings",
+		Long:  "Show each setting, where its value came from, and that value. They are kept in the\nhome's config.toml, which explains them.",
+		Args:  noSuchCommand,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			all, err := node.Settings(cmd.Context(), a.config(false))
 			for i := 0; i < len(all) && err == nil; i++ {
@@ -30,7 +29,7 @@ func (a *app) settings() *cobra.Command {
 	}
 	const manyItems = 1 << 20
 	cmd.AddCommand(&cobra.Command{
-		Use: "get KEY", Short: "Print one setting's value", Args: needs(1, 1),
+		Use: "get KEY", Short: "Print one setting's value", Args: needs(1, 1), ValidArgsFunction: a.completeSetting,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			s, err := node.GetSetting(cmd.Context(), a.config(false), args[0])
 			if err != nil {
@@ -39,19 +38,30 @@ func (a *app) settings() *cobra.Command {
 			return output(a, s, plaintext.Line(s.Value))
 		},
 	}, &cobra.Command{
-		Use: "set KEY VALUE...", Short: "Change a setting, also in the running node", Args: needs(2, manyItems),
+		Use: "set KEY VALUE...", Short: "Change a setting, also in the running node", Args: needs(2, manyItems), ValidArgsFunction: a.completeSetting,
 		Long: `Change a setting in config.toml, and in the running node. A list takes several
 values, and "" empties it.`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.changed(node.SetSetting(cmd.Context(), a.config(false), args[0], args[1:]...))
 		},
 	}, &cobra.Command{
-		Use: "unset KEY", Short: "Put a setting back to its default", Args: needs(1, 1),
+		Use: "unset KEY", Short: "Put a setting back to its default", Args: needs(1, 1), ValidArgsFunction: a.completeSetting,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.changed(node.UnsetSetting(cmd.Context(), a.config(false), args[0]))
 		},
 	})
 	return cmd
+}
+
+func (a *app) completeSetting(cmd *cobra.Command, args []string, _ string) (keys []cobra.Completion, _ cobra.ShellCompDirective) {
+	if len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveDefault
+	}
+	all, _ := node.Settings(cmd.Context(), a.config(false)) // a shell has nowhere to show an error
+	for _, s := range all {
+		keys = append(keys, s.Key)
+	}
+	return keys, cobra.ShellCompDirectiveNoFileComp
 }
 
 func (a *app) changed(s node.Setting, err error) error {

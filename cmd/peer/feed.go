@@ -23,10 +23,8 @@ func (a *app) feed() *cobra.Command {
 		Short: "Write, read and follow signed logs (Hypercore feeds)",
 		Long: `A feed is a signed log of blocks. One home appends to it, and anyone who has its
 link can copy all or part of it, follow it, and serve what they have.`,
-		Example: `  tail -f app.log | peer feed append logs --lines
-  peer feed read TICKET --lines --follow`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		Args: noSuchCommand,
+		RunE: showHelp,
 	}
 	cmd.AddCommand(a.feedCreate(), a.feedAppend(), a.feedRead(), a.feedInfo(), a.feedList(), a.feedSeek(), a.feedClear())
 	return cmd

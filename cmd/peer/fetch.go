@@ -52,10 +52,14 @@ func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *nod
 // linkArg is secretArg for a link, which it checks so that a bad one makes no home.
 func linkArg(arg string) (string, error) {
 	text, err := secretArg(arg, "link")
-	if err == nil {
-		err = link.Check(text)
+	if err != nil {
+		return "", err
+	} else if err = link.Check(text); err == nil {
+		return text, nil
+	} else if _, absent := os.Stat(text); absent == nil {
+		err = fault.Usage.Errorf("%q is no link, but is a file or folder here; to send it, use `peer share`", text)
 	}
-	return text, err
+	return "", err
 }
 
 // withLink makes cmd a command whose one argument is a link.

@@ -21,10 +21,6 @@ func (a *app) forum() *cobra.Command {
 		a.forumIdentity(), a.forumCreate(), a.forumPost(), a.forumRead(), a.forumList(), a.forumImport(), a.forumExport())
 	cmd.Long = `A forum is a tree of signed posts. Anyone who has its link can read it and reply,
 also while apart from the others. Those who have joined it pass the posts on.`
-	cmd.Example = `  peer forum identity ada
-  peer forum create "field notes"     prints a ticket, for peer join
-  peer forum post "field notes" hello
-  peer forum read "field notes" --follow`
 	return cmd
 }
 

@@ -43,7 +43,6 @@ func commandLine(ctx context.Context, argv []string) []string {
 
 func (a *app) git() *cobra.Command {
 	cmd := parent("git", "Let git push to and clone from htree:// URLs", a.gitInstall(), a.gitRemoteHelper())
-	cmd.Example = "  peer git install\n  git push htree://self/project main\n  git clone htree::TICKET project"
 	return cmd
 }
 

@@ -39,12 +39,11 @@ func (a *app) id() *cobra.Command {
 
 func (a *app) keys() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "keys",
-		Short:   "Back up and restore this home's secret keys",
-		Long:    "Back up and restore the node's identity, from which its repository's key follows, and the\nkeys that sign its feeds and drives.",
-		Example: "  peer keys export keys.json\n  peer keys import keys.json --home other",
-		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		Use:   "keys",
+		Short: "Back up and restore this home's secret keys",
+		Long:  "Back up and restore the node's identity, from which its repository's key follows, and the\nkeys that sign its feeds and drives.",
+		Args:  noSuchCommand,
+		RunE:  showHelp,
 	}
 	cmd.AddCommand(a.keysExport(), a.keysImport())
 	return cmd

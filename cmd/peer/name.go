@@ -26,9 +26,6 @@ func (a *app) name() *cobra.Command {
 		a.nameSet(), a.nameGet(), a.nameOwners(), a.nameHistory(), a.nameUse(), a.nameStatus(), a.nameForget(), a.nameServe())
 	cmd.Long = `A directory maps names to values, and proves each answer against a chain that its
 anchor key signs. A name whose value is a link works as name:KEY in get, cat, ls, pin and join.`
-	cmd.Example = `  peer name use --directory URL --anchor-key KEY
-  peer name set alice/photos TICKET
-  peer get name:alice/photos`
 	a.directoryFlags(cmd.PersistentFlags())
 	return cmd
 }
@@ -140,9 +137,7 @@ func (a *app) nameOwners() *cobra.Command {
 		Use:   "owners [KEY]",
 		Short: "List or change who may sign for a name",
 		Long:  "List the owners of a name, or change them if this home is one. Any one owner can\nchange both the value and the owners. With no KEY it prints this home's own key.",
-		Example: `  peer name owners                            on Bob's machine: prints his key
-  peer name owners alice/photos --add OWNER`,
-		Args: needs(0, 1),
+		Args:  needs(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			changing := change.Release || len(change.Add)+len(change.Remove)+len(change.HandOver) > 0
 			if changing && len(args) == 0 {

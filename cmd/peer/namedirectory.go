@@ -21,8 +21,7 @@ func (a *app) nameServe() *cobra.Command {
 		Long: `Serve a directory over HTTP and to peers, and print its URL and anchor key. If a node
 is running in this home, that node takes over until it stops and the command returns;
 otherwise it serves until it is stopped. The setting directory_serve makes it lasting.`,
-		Example: "  peer name serve --address :8080\n  peer name serve --mirror URL --anchor-key KEY",
-		Args:    needs(0, 0),
+		Args: needs(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.Flags().Changed("effort") && opts.Effort == 0 {
 				return fault.Usage.Errorf("the least effort is 1; give that or more")

@@ -34,8 +34,7 @@ func (a *app) publish() *cobra.Command {
 		Long: `Point npub1…/NAME at a hashtree, and print a ticket for the name. Publish again
 and the same link and ticket lead to the new version, which those who have joined
 follow. The home keeps the content, and serves it whenever its node runs.` + linkHelp,
-		Example: "  peer publish site $(peer add ~/site)\n  peer publish notes LINK --visibility link",
-		Args:    needs(2, 2),
+		Args: needs(2, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			text, err := linkArg(args[1])
 			if err == nil {

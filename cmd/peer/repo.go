@@ -79,10 +79,6 @@ func (a *app) repo() *cobra.Command {
 	cmd := parent("repo", "Keep signed, versioned records at readable coordinates (HPPR)")
 	cmd.Long = `A repository keeps signed, versioned records at coordinates such as //team/docs//plan.md:
 a group, an API and a Key. Each home has one. With --via a command uses another.`
-	cmd.Example = `  peer repo init
-  peer repo put //team/docs//plan.md plan.md
-  peer repo sync //team/ --via tcp+host:4777
-  peer join hppr://team/docs//`
 	r := repoApp{a, newRepoFlags(cmd.PersistentFlags())}
 	cmd.PersistentFlags().StringVar(&r.flags.authorFile, "seal-with", "", "seal with the key in `FILE` (default the identity's, else this home's)")
 	addGroup(cmd, "Records", r.put(), r.get(), r.headers(), r.list(), r.tips(), r.watch(), r.sync(), r.publish(), r.subscribe())

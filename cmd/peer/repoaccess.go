@@ -177,7 +177,6 @@ func (r repoApp) grant() *cobra.Command {
 		return r.done(c.Grant(ctx, role, rule), "%s now has %s", role, rule)
 	})
 	cmd.Long += "\nOPS is r, w and l, for read, write and list. In a letter's place, d denies, and a dot\nleaves it to a shorter prefix. The longest prefix decides."
-	cmd.Example = "  peer repo grant anyone rl //team/docs//\n  peer repo grant team ddd //team/docs//private/"
 	return cmd
 }
 

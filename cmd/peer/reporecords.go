@@ -57,7 +57,6 @@ func (r repoApp) put() *cobra.Command {
 	cmd.Long = `Seal a file or standard input with this home's key, store it as the newest version at COORD,
 and print its hash. Over 32 MiB it is stored in chunks. Each file of a folder goes below COORD,
 and so does a single file if COORD ends in a slash.`
-	cmd.Example = "  peer repo put //team/docs//plan.md plan.md\n  peer repo put //team/docs// ~/docs"
 	headerFlag(cmd, &extra)
 	return cmd
 }

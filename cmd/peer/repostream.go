@@ -119,7 +119,6 @@ func (r repoApp) publish() *cobra.Command {
 			})
 		})
 	})
-	cmd.Example = "  tail -f app.log | peer repo pub //team/logs//app/"
 	return cmd
 }
 

@@ -23,7 +23,7 @@ that happens by itself. With --as hashtree --watch, or with --name, the link is
 a name as ` + "`peer publish`" + ` makes it.
 
 A .peerignore file leaves things out, as a .gitignore does.`,
-		Args: needs(1, 1),
+		Args: pathArg,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return a.serve(cmd.Context(), func(n *node.Node) error {
 				shared, err := n.Share(cmd.Context(), args[0], opts)

@@ -26,10 +26,7 @@ func (a *app) sim() *cobra.Command {
 		Long: `Simulate a network of nodes that run peer's own code, in virtual time. It opens
 no socket. The same scenario and seed always give the same run. A SCENARIO is
 a built-in's name or a TOML file.`,
-		Example: `  peer sim run flash-crowd --report crowd.html
-  peer sim show mesh > mine.toml
-  peer sim sweep mesh --nodes 200 --set policy.forwarding=flood,hedged`,
-		Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+		Args: noSuchCommand, RunE: showHelp,
 	}
 	cmd.AddCommand(a.simList(), a.simShow(), a.simRun(), a.simSweep(), a.simMerge())
 	return cmd

@@ -30,8 +30,7 @@ func (a *app) join() *cobra.Command {
 		Long: `Join a link's swarm: keep a full copy, follow its updates, and serve it, also after
 a restart. If a node is running in this home, that node takes over and the command
 returns; otherwise it runs until it is stopped. With --topic it only meets other nodes.` + linkHelp,
-		Example: "  peer start\n  peer join TICKET -o ~/mirror\n  peer swarms",
-		Args:    linkOrTopic,
+		Args: linkOrTopic,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			join := func(n *node.Node) (node.Joined, error) { return n.JoinTopic(cmd.Context(), topic) }
 			if len(args) == 0 && opts.Mirror != "" {

@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
+	engine "github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/arbor"
-	engine "github.com/peer/peer/replication/arbor"
-	"github.com/peer/peer/store"
 )
 
 // maxKeyBytes bounds the keys that are kept ready, by the size of their identities.

@@ -8,11 +8,11 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	engine "github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/arbor"
-	engine "github.com/peer/peer/replication/arbor"
-	"github.com/peer/peer/store"
 )
 
 var now = testforum.Now

@@ -4,9 +4,9 @@ package hashstore
 import (
 	"errors"
 
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 )
 
 // Blocks implements the engine's Store.

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"slices"
 
+	engine "github.com/peer/peer/internal/replication/hppr"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/reconcile"
-	engine "github.com/peer/peer/replication/hppr"
-	"github.com/peer/peer/store"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/store"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/store"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

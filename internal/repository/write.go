@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/store"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -19,8 +19,8 @@ import (
 	"github.com/peer/peer/internal/testgen"
 )
 
-// patience is how long a process may run. It only matters when a test is about to fail.
-const patience = 9 * time.Minute
+// Patience is how long a process may run. It only matters when a test is about to fail.
+var Patience = 9 * time.Minute
 
 // pollPause leaves the processor to the nodes, where each look is a process.
 const pollPause = 100 * time.Millisecond
@@ -133,7 +133,7 @@ func Exec(t testing.TB, name string, args ...string) *Process {
 		_ = p.Cmd.Wait() // the exit code says it
 		return p.Cmd.ProcessState.ExitCode()
 	})
-	overdue := time.AfterFunc(patience, p.Kill)
+	overdue := time.AfterFunc(Patience, p.Kill)
 	t.Cleanup(func() {
 		overdue.Stop()
 		p.Kill()

@@ -8,7 +8,7 @@ import (
 
 	"lukechampine.com/blake3"
 
-	"github.com/peer/peer/merkle/equix"
+	"github.com/peer/peer/merkle/internal/equix"
 )
 
 // Seed is the random part of a puzzle.

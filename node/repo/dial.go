@@ -11,8 +11,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/repoconn"
-	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

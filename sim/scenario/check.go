@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/internal/swarm/signal"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/sim"
-	"github.com/peer/peer/swarm/signal"
 )
 
 // Limits on a scenario, so that a slip of the keyboard is an error and not a machine out of memory.

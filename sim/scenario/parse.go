@@ -17,8 +17,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
-	"github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/swarm/signal"
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/swarm/signal"
 )
 
 //go:embed builtin/*.toml

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/swarm/signal"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/sim"
-	"github.com/peer/peer/swarm/signal"
 )
 
 // oneByOne is long enough that the next peer is asked only after a miss, or when one has gone silent.

@@ -13,8 +13,8 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 )
 
 // Lie is a way in which a server's answer was false. The errors that match one are of the kind [fault.Refused],

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 )
 
 // batch is how many headers are asked for, and held, at once.

@@ -17,10 +17,10 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/directory/testdir"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 )
 
 func timed(f func()) float64 {

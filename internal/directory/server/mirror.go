@@ -7,8 +7,8 @@ import (
 
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 	rpc "github.com/peer/peer/wire/directory"
 )
 

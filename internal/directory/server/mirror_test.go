@@ -10,9 +10,9 @@ import (
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 	rpc "github.com/peer/peer/wire/directory"
 )
 

@@ -1,8 +1,8 @@
 package server
 
 import (
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 )
 
 // pending is the updates that follow a tip and will make its next chunk: a server's mempool, or what a mirror is replaying.

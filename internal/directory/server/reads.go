@@ -4,8 +4,8 @@ import (
 	"context"
 	"sync"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 	rpc "github.com/peer/peer/wire/directory"
 )
 

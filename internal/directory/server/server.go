@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/store"
 	rpc "github.com/peer/peer/wire/directory"
 )
 

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/names"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 	message "github.com/peer/peer/wire/blossom"
 	"github.com/peer/peer/wire/nostr"

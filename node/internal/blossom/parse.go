@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/node/internal/names"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire/nostr"
 )
 

@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	message "github.com/peer/peer/wire/blossom"
 	"github.com/peer/peer/wire/nostr"

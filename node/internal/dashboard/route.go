@@ -9,7 +9,7 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
-	"github.com/peer/peer/store"
+	"github.com/peer/peer/internal/store"
 )
 
 const maxRequest = 1 << 20

@@ -7,10 +7,10 @@ import (
 	"strconv"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/merkle/hashtree"
-	engine "github.com/peer/peer/replication/hashtree"
 	"github.com/peer/peer/wire"
 )
 

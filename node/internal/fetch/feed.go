@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/replication"
+	engine "github.com/peer/peer/internal/replication/hypercore"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/replication"
-	engine "github.com/peer/peer/replication/hypercore"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
+	"github.com/peer/peer/internal/replication"
+	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/internal/wake"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/replication"
-	engine "github.com/peer/peer/replication/arbor"
 )
 
 const (

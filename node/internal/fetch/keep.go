@@ -5,11 +5,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/exporter"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 )
 
 // Keep puts all of a tree in the store, and reads no chunk that is there already. The session must be one that copies.

@@ -10,11 +10,11 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/replication"
+	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/replication"
-	engine "github.com/peer/peer/replication/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/link"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	engine "github.com/peer/peer/replication/hypercore"
+	engine "github.com/peer/peer/internal/replication/hypercore"
 )
 
 // How long a copy that would do waits to hear of a newer one.

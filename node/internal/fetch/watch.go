@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/node/internal/loop"
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/store"
 )
 
 // Config is what one operation needs.

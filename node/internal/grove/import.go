@@ -19,8 +19,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
+	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	engine "github.com/peer/peer/replication/arbor"
 )
 
 const batchFiles = 256

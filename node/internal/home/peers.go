@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/durable"
-	"github.com/peer/peer/swarm/discovery"
+	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/nostr"
 )

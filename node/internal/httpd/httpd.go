@@ -15,7 +15,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
+	"github.com/peer/peer/internal/fair"
 )
 
 const (
@@ -47,7 +47,7 @@ func Listen(address string, preferred uint16) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{addr: netip.MustParseAddrPort(l.Addr().String()), listener: patientListener{netutil.LimitListener(l, maxClients)}}, nil
+	return &Server{addr: netip.MustParseAddrPort(l.Addr().String()), listener: patientListener{fair.Listener(l, maxClients)}}, nil
 }
 
 // Serve begins to answer requests.

@@ -7,9 +7,9 @@ import (
 	"io"
 	"runtime"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/pipeline"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -8,9 +8,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
 )
 
 func TestRescanReadsOnlyWhatHasChanged(t *testing.T) {

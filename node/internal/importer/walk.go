@@ -8,8 +8,8 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
 	"github.com/peer/peer/wire"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/swarm"
 )
 
 // maxDeparted is how many closed peers Remote still knows.

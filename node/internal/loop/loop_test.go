@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/peer/peer/replication"
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/wire"
 )
 

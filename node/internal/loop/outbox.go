@@ -4,8 +4,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/swarm"
 	"github.com/peer/peer/wire"
 )
 

@@ -13,10 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/netutil"
-
+	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/swarm"
 	rpc "github.com/peer/peer/wire/directory"
 )
 
@@ -115,7 +114,7 @@ func (l *Listener) Serve(ctx context.Context, s rpc.Service, private func() bool
 		}
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(netutil.LimitListener(l.Listener, maxClients)); ctx.Err() == nil {
+	if err := server.Serve(fair.Listener(l.Listener, maxClients)); ctx.Err() == nil {
 		logger.Warn("the directory no longer takes connections", "cause", err)
 	}
 	_ = server.Close() // it is over either way

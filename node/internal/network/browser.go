@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/swarm"
 )
 
 // ForBrowsers returns the origin at which Config.Pages, or a hub's, can be reached from farthest off, and

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/turn"
-	"github.com/peer/peer/swarm/webrtc"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/turn"
+	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/exchange"
 )

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/tcp"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/tcp"
 	"github.com/peer/peer/wire"
 )
 

@@ -7,13 +7,13 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/discovery"
+	"github.com/peer/peer/internal/swarm/libp2p"
+	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/swarm/tcp"
+	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/node/internal/home"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/discovery"
-	"github.com/peer/peer/swarm/libp2p"
-	"github.com/peer/peer/swarm/relay"
-	"github.com/peer/peer/swarm/tcp"
-	"github.com/peer/peer/swarm/webrtc"
 )
 
 // The sources of peers. Those that a call names count whatever is switched off.

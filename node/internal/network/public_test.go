@@ -11,12 +11,12 @@ import (
 
 	"github.com/pion/stun/v4"
 
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/node/internal/home"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/relay"
-	"github.com/peer/peer/swarm/webrtc"
 	frames "github.com/peer/peer/wire/hashtree"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/libp2p"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/libp2p"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hppr"
 )

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/node/internal/roots"
-	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/wire"
 )
 

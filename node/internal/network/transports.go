@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/peer/peer/swarm/libp2p"
-	"github.com/peer/peer/swarm/relay"
-	"github.com/peer/peer/swarm/webrtc"
+	"github.com/peer/peer/internal/swarm/libp2p"
+	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/wire"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/discovery"
-	"github.com/peer/peer/swarm/tcp"
-	"github.com/peer/peer/swarm/webrtc"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/discovery"
+	"github.com/peer/peer/internal/swarm/tcp"
+	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/coder/websocket"
 
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/wire"
 )
 

@@ -18,8 +18,8 @@ import (
 
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/store"
 )
 
 const (

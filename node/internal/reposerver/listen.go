@@ -13,7 +13,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/peer/peer/swarm"
+	"github.com/peer/peer/internal/fair"
+	"github.com/peer/peer/internal/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
@@ -99,7 +100,7 @@ func (s *Server) bind(v protocol.Via) (*listener, error) {
 	if l.Closer = socket; v.Scheme != protocol.Unix {
 		at(socket.Addr())
 	}
-	if isWeb(v) {
+	if socket = fair.Listener(socket, maxSockets); isWeb(v) {
 		l.Closer = s.serveWeb(socket, l.bound.HostPort())
 	} else {
 		s.tasks.Go(func() { s.accept(socket, v.Scheme) })

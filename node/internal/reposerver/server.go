@@ -18,9 +18,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
@@ -32,7 +32,8 @@ const (
 
 	defaultMemory = 160 << 20 // for the data of all requests and responses together
 	freeBytes     = 64 << 10  // that each request may take outside that
-	maxSessions   = 512
+	maxSessions   = 1024
+	maxSockets    = 256 // of one listener, so that it cannot take all the sessions
 )
 
 // Config configures a Server. The first three fields are needed.

@@ -16,13 +16,13 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/reconcile"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
-	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

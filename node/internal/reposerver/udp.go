@@ -4,10 +4,10 @@ import (
 	"errors"
 	"hash/maphash"
 	"net"
-	"net/netip"
 
 	"golang.org/x/time/rate"
 
+	"github.com/peer/peer/internal/fair"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 
@@ -20,14 +20,6 @@ const (
 	datagramBurst = 100
 	sourceBuckets = 1024 // sources share so many limits, by chance
 )
-
-// sourceOf returns what one sender can be taken to control: its address, or for IPv6 its network.
-func sourceOf(addr net.Addr) netip.Prefix {
-	from, _ := netip.ParseAddrPort(addr.String())
-	ip := from.Addr().Unmap()
-	source, _ := ip.Prefix(min(ip.BitLen(), 64))
-	return source
-}
 
 func (s *Server) serveDatagrams(socket net.PacketConn) {
 	var (
@@ -42,7 +34,7 @@ func (s *Server) serveDatagrams(socket net.PacketConn) {
 		} else if err != nil || s.private.Load() {
 			continue
 		}
-		limit := &limits[maphash.Comparable(seed, sourceOf(from))%sourceBuckets]
+		limit := &limits[maphash.Comparable(seed, fair.SourceOfAddr(from))%sourceBuckets]
 		if *limit == nil {
 			*limit = rate.NewLimiter(datagramRate, datagramBurst)
 		}

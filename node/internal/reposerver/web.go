@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
-	"golang.org/x/net/netutil"
 
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
@@ -43,7 +42,7 @@ func (s *Server) serveWeb(socket net.Listener, address string) io.Closer {
 		}),
 	}
 	server.SetKeepAlivesEnabled(false)
-	s.tasks.Go(func() { _ = server.Serve(netutil.LimitListener(socket, maxSessions)) }) // it ends with Close
+	s.tasks.Go(func() { _ = server.Serve(socket) }) // it ends with Close
 	return server
 }
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
+	engine "github.com/peer/peer/internal/replication/hppr"
+	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/repo"
-	engine "github.com/peer/peer/replication/hppr"
-	"github.com/peer/peer/store"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -13,12 +13,12 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/repository"
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/repo"
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm"
 	protocol "github.com/peer/peer/wire/hppr"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/nostr"
 )

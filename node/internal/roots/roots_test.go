@@ -18,11 +18,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/testgen"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/store"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/nostr"
 )

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/peer/peer/swarm/relay"
+	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/wire"
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/nostr"

@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
+	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/swarm"
-	"github.com/peer/peer/swarm/relay"
 	"github.com/peer/peer/wire/hashtree"
 	"github.com/peer/peer/wire/nostr"
 )
