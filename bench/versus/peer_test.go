@@ -20,11 +20,11 @@ func (r *turn) peer(h host, home string, args ...string) *testproc.Process {
 }
 
 // shareAndGet times all from the start of `share` in a new home to the end of each `get` in another.
-func shareAndGet(name string, over link, l load, receivers int) entrant {
+func shareAndGet(name string, over link, l load, receivers int, flags ...string) entrant {
 	return entrant{name, func(r *turn) {
 		origin, copies := r.TempDir(), r.folders(receivers)
 		r.move(l, copies, func() {
-			ticket := r.peer(over.from, origin, "share", l.dir).Ready().Ticket
+			ticket := r.peer(over.from, origin, append([]string{"share", l.dir}, flags...)...).Ready().Ticket
 			together(copies, func(dir string) *testproc.Process {
 				return r.peer(over.to, filepath.Join(filepath.Dir(dir), "home"), "get", ticket, "-o", dir, "--force")
 			})

@@ -169,7 +169,7 @@ func (r *results) chart() string {
 		for _, w := range rows {
 			y += line
 			took, colour := w.figure(seconds).median, "#8c959f"
-			if w.Entrant == "peer" {
+			if strings.HasPrefix(w.Entrant, "peer") {
 				colour = "#0969da"
 			}
 			width := max(2, int(longest*took/slowest))

@@ -152,7 +152,7 @@ func copying(name string, receivers int, makeLoad func(*testing.T) load) contest
 		}
 		all := []entrant{shareAndGet("peer", over, l, receivers), syncthings(over, l, receivers), rsyncs(over, l, receivers)}
 		if name == big {
-			all = append(all, bareStream(over, l.size(t)))
+			all = append(all, shareAndGet("peer --plain", over, l, 1, "--plain"), bareStream(over, l.size(t)))
 		}
 		return all
 	}}

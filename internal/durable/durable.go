@@ -42,7 +42,7 @@ func Replace(fs vfs.FS, temp, path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if err = (&Filler{File: f, Size: int64(len(data))}).Put(data, 0); err == nil {
+	if _, err = f.WriteAt(data, 0); err == nil {
 		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err == nil {

@@ -12,6 +12,12 @@ import (
 // quickOpen means nothing to a regular file, and spares package os four system calls for each.
 const quickOpen = unix.O_NONBLOCK
 
+// startWriteBack lets the disk work during the download, and not only in the sync after it.
+// Writing past the page cache was no quicker, even with space reserved and many writes at once.
+func startWriteBack(f *os.File, offset, size int64) {
+	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors
+}
+
 // renameNew moves an entry between folders unless its name is taken.
 func renameNew(from, to *os.File, name string) error {
 	switch err := unix.Renameat2(int(from.Fd()), name, int(to.Fd()), name, unix.RENAME_NOREPLACE); {

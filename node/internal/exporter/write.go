@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"sync"
 	"sync/atomic"
 
 	"github.com/peer/peer/internal/durable"
@@ -125,7 +126,8 @@ type draft struct {
 	file   *os.File
 	staged bool     // an earlier export left it
 	old    *os.File // what it will replace, or nil
-	filler durable.Filler
+
+	writing sync.Mutex // the kernel lets one write in at a time, and has the others spin
 }
 
 func (w *writer) file(ctx context.Context, dir *os.Root, path string, e Entry, staged bool) (err error) {
@@ -143,7 +145,6 @@ func (w *writer) file(ctx context.Context, dir *os.Root, path string, e Entry, s
 	if err != nil {
 		return err
 	}
-	d.filler.File, d.filler.Size = d.file, int64(e.Size)
 	if w.found[path] == outdated {
 		d.old, _ = w.root.Open(path) // if it cannot be read, all is fetched
 	}
@@ -194,8 +195,13 @@ func (d *draft) fill(ctx context.Context, p Piece) error {
 		return err
 	}
 	defer content.Release()
-	offset, _ := p.Span()
-	return d.filler.Put(content.B, int64(offset))
+	offset, size := p.Span()
+	d.writing.Lock()
+	_, err = d.file.WriteAt(content.B, int64(offset))
+	if d.writing.Unlock(); size >= 1<<20 {
+		startWriteBack(d.file, int64(offset), int64(size))
+	}
+	return err
 }
 
 // salvage returns p's content if the old file has it.
