@@ -69,16 +69,17 @@ func add(l load, want string, flags ...string) entrant {
 	}}
 }
 
-// readFeed times a whole `feed read` in a new home, which stores the feed and also writes it to a file.
-func readFeed(l load, size int) entrant {
+// pinFeed times a whole `pin` in a new home, which stores and syncs the feed. As for its rivals, reading it back is not timed.
+func pinFeed(l load, size int) entrant {
 	return entrant{"peer", func(r *turn) {
 		origin, home, out := r.TempDir(), r.TempDir(), r.folders(1)[0]
 		testproc.Run(r, origin, "feed", "append", "log", l.file(), "--block-size", fmt.Sprint(size))
-		r.peer(loopback.from, origin, "run").Ready()
-		ticket := testproc.Run(r, origin, "feed", "info", "log").Ticket
-		r.timed(func() {
-			r.start(loopback.to, "sh", "-c", `exec "$@" >"$0"`, out, r.program, "--home", home, "feed", "read", ticket).Expect(0, "")
-		})
+		server := r.peer(loopback.from, origin, "run")
+		server.Ready()
+		feed := testproc.Run(r, origin, "feed", "info", "log")
+		r.timed(func() { r.peer(loopback.to, home, "pin", feed.Ticket).Finish() })
+		server.Kill()
+		testproc.Exec(r, "sh", "-c", `exec "$@" >"$0"`, out, r.program, "--home", home, "feed", "read", feed.Link).Expect(0, "")
 		testgen.SameFiles(r, out, l.file())
 	}}
 }

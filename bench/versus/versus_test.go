@@ -161,7 +161,7 @@ func copying(name string, receivers int, makeLoad func(*testing.T) load) contest
 func feeding(name string, size int, blocks int64) contest {
 	return contest{name, func(t *testing.T) []entrant {
 		l, blocks := oneFile(t, int64(size)*scaled(blocks)), int(scaled(blocks))
-		return []entrant{readFeed(l, size), npmFeed("hypercore 11", hypercore11, l, size, blocks), npmFeed("hypercore 4", hypercore4, l, size, blocks)}
+		return []entrant{pinFeed(l, size), npmFeed("hypercore 11", hypercore11, l, size, blocks), npmFeed("hypercore 4", hypercore4, l, size, blocks)}
 	}}
 }
 
