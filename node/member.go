@@ -112,6 +112,7 @@ func (l *local) exit(topic wire.Topic) error {
 	if err := l.store.Unpin(store.SwarmKey(topic)); err != nil {
 		return err
 	}
+	l.home.DropMirror(topic)
 	l.home.DropMirror(snapshotKey(topic))
 	l.home.DropMirror(scanKey(topic))
 	return nil

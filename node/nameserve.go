@@ -125,7 +125,7 @@ func (l *local) startDirectory(ctx context.Context, o ServeOptions, caller *stre
 	if err != nil {
 		return err
 	}
-	listener, err := names.Listen(ctx, l.host.Network, o.Address, l.home.Ports().Directory)
+	listener, err := names.Listen(l.host.Network, o.Address, l.home.Ports().Directory)
 	if err != nil {
 		return err
 	}

@@ -41,7 +41,7 @@ func (m manual) item(term, text string) {
 }
 
 func (m manual) whole(root *cobra.Command) {
-	m.put(fmt.Sprintf(".TH PEER 1 \"\" %q\n.ad l\n.SH NAME", "peer "+thisVersion().Version), "peer - "+strings.ToLower(root.Short))
+	m.put(fmt.Sprintf(".TH PEER 1 \"\" %q\n.ad l\n.nh\n.SH NAME", "peer "+thisVersion().Version), "peer - "+strings.ToLower(root.Short))
 	m.put(".SH SYNOPSIS", "peer COMMAND [ARGUMENT]... [FLAG]...")
 	m.put(".SH DESCRIPTION", "Data goes to standard output, and everything else to standard error. "+
 		"Each command works whether or not a node is running in its home.")

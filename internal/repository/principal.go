@@ -36,12 +36,6 @@ func (r *Repository) Authenticate(role protocol.Role, signer hppr.Verifier) (Pri
 	return p, err
 }
 
-// Valid reports whether Authenticate would still accept p.
-func (p Principal) Valid() error {
-	_, err := p.rightsIn("")
-	return err
-}
-
 func (p Principal) String() string {
 	switch {
 	case p.repo == nil:

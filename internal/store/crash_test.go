@@ -19,11 +19,8 @@ import (
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // step is acknowledged when it returns nil. It changes what a user sees all at once, and may be done again.
@@ -45,32 +42,11 @@ func scripts() map[string]script {
 }
 
 func treeScript() script {
-	blocks := map[Key]map[Key][]byte{} // by root
-	add := func(seed string) (step, step) {
-		tree := map[Key][]byte{}
-		b := hashtree.Builder{Put: func(c hashtree.CID, stored []byte) error {
-			tree[HashtreeKey(c.Hash)] = slices.Clone(stored)
-			return nil
-		}}
-		large, small := must(b.File(testgen.Stream(seed, maxInline+1))), must(b.File(testgen.Stream("in every tree", 100)))
-		large.Name, small.Name = "large", "small"
-		top := must(b.Dir([]hashtree.Link{large, small}))
-		root := HashtreeKey(top.Hash)
-		blocks[root] = tree
-		return func(d *Disk) error {
-			for k, data := range tree {
-				if err := d.Put(k, data, true); err != nil {
-					return err
-				}
-			}
-			return d.Pin(Pin{Root: root, Link: link.Ticket(top, wire.Contact{})})
-		}, func(d *Disk) error { return d.Unpin(root) }
-	}
-	pinA, unpinA := add("a")
-	pinB, _ := add("b")
-	return script{[]step{pinA, pinB, unpinA, collect, pinA}, func(d *Disk) (state string) {
+	a, b := newSampleTree("a"), newSampleTree("b")
+	add := func(tree sampleTree) step { return func(d *Disk) error { return tree.add(d) } }
+	return script{[]step{add(a), add(b), func(d *Disk) error { return d.Unpin(a.pin.Root) }, collect, add(a)}, func(d *Disk) (state string) {
 		for _, p := range must(d.Pins()) {
-			for k := range blocks[p.Root] {
+			for k := range map[Key]sampleTree{a.pin.Root: a, b.pin.Root: b}[p.Root].blocks {
 				if _, err := d.Get(k); err != nil {
 					return err.Error()
 				}
@@ -134,18 +110,10 @@ func directoryScript() script {
 	key := directory.PublicKey{1}
 	commit := func(height uint64) step {
 		return func(d *Disk) error {
-			log, serial := d.DirectoryLog(key), directory.Serial(height+1)
-			tip, err := log.Tip()
-			if err != nil || tip.Headers > height {
+			if tip, err := d.DirectoryLog(key).Tip(); err != nil || tip.Headers > height {
 				return errors.Join(err, d.Sync())
 			}
-			draft := log.Draft()
-			draft.AddRecord(serial, DirectoryRecord{Update: directory.Update{Key: "name", State: directory.State{Nonce: height + 1}}, Height: height, Previous: serial - 1})
-			if tip, err = draft.AddHeader(tip, directory.Header{}, serial, map[directory.PageID][]byte{"page": testgen.Bytes(fmt.Sprint(height), 40<<10)}); err != nil {
-				return err
-			}
-			draft.SetTip(tip)
-			return draft.Commit()
+			return commitUpdate(d.DirectoryLog(key), 40<<10)
 		}
 	}
 	return script{[]step{commit(0), commit(1), collect, commit(2)}, func(d *Disk) string {
@@ -162,13 +130,7 @@ func directoryScript() script {
 func forumScript() script {
 	nodes := testforum.Valid("alice", "bob", "community", "conversation", "depth2")
 	plant := func(some ...*arbor.Node) step {
-		return func(d *Disk) error {
-			var all []Planting
-			for _, n := range some {
-				all = append(all, Planting{Node: n})
-			}
-			return errors.Join(d.Forest().Put(all), d.Forest().Sync())
-		}
+		return func(d *Disk) error { return errors.Join(d.Forest().Put(plantingsOf(some)), d.Forest().Sync()) }
 	}
 	secret := func(d *Disk) error { return d.Forest().KeepSecret(nodes[0].ID, []byte("secret")) }
 	return script{[]step{plant(nodes[:2]...), secret, plant(nodes[2]), collect, plant(nodes[3:]...)}, func(d *Disk) string {
@@ -286,7 +248,20 @@ func TestEverySystemSurvivesAPowerCutAtEachSync(t *testing.T) {
 	}
 }
 
-// A step that fails is tried once more, since a second sync can succeed where the first has lost data.
+// insist tries a step that fails once more, since a second sync can succeed where the first has lost data. It counts those.
+func (s script) insist(d *Disk, refused *int) (acknowledged int, _ error) {
+	for i, do := range s.steps {
+		if do(d) == nil {
+			continue
+		}
+		*refused++
+		if err := do(d); err != nil {
+			return i, err
+		}
+	}
+	return len(s.steps), nil
+}
+
 func TestEverySystemSurvivesAnErrorAtEachWrite(t *testing.T) {
 	for name, s := range scripts() {
 		t.Run(name, func(t *testing.T) {
@@ -305,13 +280,8 @@ func TestEverySystemSurvivesAnErrorAtEachWrite(t *testing.T) {
 					failed.Store(&op)
 					return errorfs.ErrInjected
 				}), dir, quiet)
-				for err == nil && acknowledged < len(s.steps) {
-					if err = s.steps[acknowledged](d); err != nil {
-						refused, err = refused+1, s.steps[acknowledged](d)
-					}
-					if err == nil {
-						acknowledged++
-					}
+				if err == nil {
+					acknowledged, err = s.insist(d, &refused)
 				}
 				if err != nil && !strings.Contains(err.Error(), errorfs.ErrInjected.Error()) {
 					t.Errorf("write %d: the error hides its cause: %v", n, err)

@@ -79,7 +79,7 @@ func (f *fuse) Rename(old, name string) error {
 }
 
 func (f *fuse) Remove(name string) error {
-	if f.blown() != nil { // the manifest on disk may still name it
+	if f.cause.Load() != nil { // the manifest on disk may still name it
 		return nil
 	}
 	return f.FS.Remove(name)

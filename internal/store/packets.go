@@ -120,11 +120,11 @@ func (s *Packets) Head(h hppr.Hash) (head hppr.Head, err error) {
 	return head, nil
 }
 
-// ErrDamagedPacket matches the failure to read a packet that has been stored.
-var ErrDamagedPacket = errors.New("is damaged in the store")
+// errDamagedPacket matches the failure to read a packet that has been stored.
+var errDamagedPacket = errors.New("is damaged in the store")
 
 func errDamaged(h hppr.Hash, cause error) error {
-	return fmt.Errorf("the packet %s %w (%w); run `peer verify --repair`, and then sync or put it again", h, ErrDamagedPacket, cause)
+	return fmt.Errorf("the packet %s %w (%w); run `peer verify --repair`, and then sync or put it again", h, errDamagedPacket, cause)
 }
 
 // Load gives a head its data. It reads into a buffer of the head's Size, or makes one if that is nil.

@@ -159,7 +159,7 @@ func TestDamagedAndDetachedPackets(t *testing.T) {
 
 	path := s.files.path(Key{spaceBlob, chunk.Blob.Sum})
 	testgen.Check(t, durable.WriteFile(fs, path, make([]byte, 2*maxInline)))
-	if err := load(s, two.Hash()); !errors.Is(err, ErrDamagedPacket) {
+	if err := load(s, two.Hash()); !errors.Is(err, errDamagedPacket) {
 		t.Errorf("reading gives %v", err)
 	}
 	if report := testgen.Must(d.Verify(t.Context(), true, func(uint64) {})); len(report.Packets) != 2 || testgen.Must(s.Outermost().Sum(reconcile.Under("//"))).Count != 0 {

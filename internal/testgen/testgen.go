@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -69,6 +70,16 @@ func Property(t *testing.T, property func(*rapid.T)) {
 		Check(t, seed.Set("1"))
 	}
 	rapid.Check(t, property)
+}
+
+// Reprints fails the test if text parses, and what it prints as does not parse and print the same.
+func Reprints[T fmt.Stringer](t testing.TB, text string, parse func(string) (T, error)) {
+	t.Helper()
+	if first, err := parse(text); err == nil {
+		if again, err := parse(first.String()); err != nil || again.String() != first.String() {
+			t.Fatalf("%q prints as %q, which gives %v, %v", text, first, again, err)
+		}
+	}
 }
 
 // Check ends the test if err is not nil.

@@ -228,6 +228,9 @@ func AwaitSwarms(t testing.TB, home string, count int, flags ...string) {
 	})
 }
 
+// Wait waits for the process to exit, and returns its code.
+func (p *Process) Wait() int { return p.wait() }
+
 // Expect waits for the process to exit with code, having said text.
 func (p *Process) Expect(code int, text string) {
 	p.t.Helper()

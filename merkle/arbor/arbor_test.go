@@ -191,6 +191,8 @@ func FuzzNode(f *testing.F) {
 	}
 	alice := testgen.Must(testforum.Valid("alice")[0].Key())
 	f.Fuzz(func(t *testing.T, raw []byte) {
+		_, _ = arbor.ParseMetadata(raw)
+		testgen.Reprints(t, string(raw), arbor.ParseID)
 		n, err := arbor.Parse(raw)
 		if err != nil {
 			return

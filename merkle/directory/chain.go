@@ -78,7 +78,7 @@ func (a Anchor) signed() []byte {
 
 // SignedBy reports whether the anchor is within the limits and has a key's signature.
 func (a Anchor) SignedBy(key PublicKey) bool {
-	return a.Height <= MaxHeight && len(a.ID) <= MaxIDSize && key.verify(a.signed(), a.Signature)
+	return a.Height <= maxHeight && len(a.ID) <= MaxIDSize && key.verify(a.signed(), a.Signature)
 }
 
 // Encode returns the anchor as BCS.

@@ -15,5 +15,5 @@ const (
 	MaxOwners    = 32
 )
 
-// MaxHeight is the greatest height that an anchor may have, so that sums of heights cannot overflow.
-const MaxHeight = 1 << 62
+// maxHeight is the greatest height that an anchor may have, so that sums of heights cannot overflow.
+const maxHeight = 1 << 62

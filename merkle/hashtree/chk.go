@@ -4,7 +4,6 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/sha256"
-	"crypto/subtle"
 
 	"github.com/peer/peer/internal/fault"
 )
@@ -84,19 +83,4 @@ func (c CID) Matches(plain []byte) bool {
 		return sha256.Sum256(plain) == c.Key
 	}
 	return Sum(plain) == c.Hash
-}
-
-// LinkSecret hides a root's key in a public place from all who lack the link (HTS-01 section 8.3).
-type LinkSecret [32]byte
-
-// Mask hides a key, or recovers a hidden one.
-func (s LinkSecret) Mask(k Key) Key {
-	subtle.XORBytes(k[:], k[:], s[:])
-	return k
-}
-
-// ID names the secret without revealing it.
-func (s LinkSecret) ID() [8]byte {
-	sum := sha256.Sum256(s[:])
-	return [8]byte(sum[:])
 }

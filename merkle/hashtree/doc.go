@@ -19,7 +19,7 @@ const (
 const (
 	MaxBlockSize   = 16 << 20  // one stored block
 	MaxFolderBytes = 128 << 20 // one folder's encoded listing: over a million entries
-	MaxTreeSize    = 1 << 50   // the content below one link: 1 PiB
+	maxTreeSize    = 1 << 50   // the content below one link: 1 PiB
 	MaxTreeEntries = 1 << 24   // files, folders and symlinks below one root
 	MaxFolderDepth = 256       // folders inside folders
 	maxNodeDepth   = 64        // nodes inside one file or one listing

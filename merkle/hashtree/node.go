@@ -185,11 +185,11 @@ func (d Dialect) decodeLink(r *pack.Reader, l *Link) {
 
 var errTooLarge = fault.Refused.Errorf("the tree claims more than 1 PiB, which is the limit")
 
-// size sums the links' sizes, and refuses more than MaxTreeSize.
+// size sums the links' sizes, and refuses more than maxTreeSize.
 func (n Node) size() (uint64, error) {
 	var sum uint64
 	for i := range n.Links {
-		if n.Links[i].Size > MaxTreeSize-sum {
+		if n.Links[i].Size > maxTreeSize-sum {
 			return 0, errTooLarge
 		}
 		sum += n.Links[i].Size

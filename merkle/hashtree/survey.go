@@ -22,7 +22,7 @@ var (
 
 // Add adds other to t, and refuses a sum past the limits of a tree.
 func (t *Totals) Add(other Totals) error {
-	if other.Size > MaxTreeSize-t.Size {
+	if other.Size > maxTreeSize-t.Size {
 		return errTooLarge
 	}
 	if other.Entries > MaxTreeEntries-t.Entries {

@@ -104,22 +104,6 @@ func TestEncryptionVectors(t *testing.T) {
 	}
 }
 
-func TestLinkMaskVectors(t *testing.T) {
-	for _, v := range testgen.Vectors[struct {
-		Cases []struct {
-			Root   testgen.Hex `json:"root_key"`
-			Secret testgen.Hex `json:"link_secret"`
-			Masked testgen.Hex `json:"encryptedKey"`
-			KeyID  testgen.Hex
-		} `json:"link_visible"`
-	}](t, "chk.json").Cases {
-		s := LinkSecret(v.Secret)
-		if s.Mask(Key(v.Root)) != Key(v.Masked) || s.Mask(Key(v.Masked)) != Key(v.Root) || s.ID() != [8]byte(v.KeyID) {
-			t.Errorf("secret %x: mask %x, id %x", s, s.Mask(Key(v.Root)), s.ID())
-		}
-	}
-}
-
 func TestNhashVectors(t *testing.T) {
 	vectors := testgen.Vectors[struct {
 		Encode []struct{ CID, Nhash string }

@@ -22,8 +22,8 @@ type Proof struct {
 	Signature *Signature // if it ends in the roots of a live feed
 }
 
-// ErrNoProof reports a tree that lacks the nodes to prove something.
-var ErrNoProof = errors.New("the tree lacks a node of the proof")
+// errNoProof reports a tree that lacks the nodes to prove something.
+var errNoProof = errors.New("the tree lacks a node of the proof")
 
 // Digest tells a sender which nodes of a proof the receiver holds. Bit k+1 is
 // the uncle k levels up. If bit 0 is set, the highest bit is instead a node on the way itself.
@@ -79,7 +79,7 @@ func (d Digest) known(i Index) (nodes []Index) {
 // Prove returns the proof of node i for a receiver with this digest.
 func Prove(t Tree, i Index, d Digest) (p Proof, _ error) {
 	if _, held := t.Node(i); !held {
-		return p, ErrNoProof
+		return p, errNoProof
 	}
 	known := d.known(i)
 	for ; !slices.Contains(known, i); i = i.Parent() {
@@ -91,7 +91,7 @@ func Prove(t Tree, i Index, d Digest) (p Proof, _ error) {
 		}
 		head, ok := t.HeadOf(i)
 		if !ok {
-			return Proof{}, ErrNoProof
+			return Proof{}, errNoProof
 		}
 		for _, root := range head.Roots {
 			if root.Index != i && !slices.Contains(known, root.Index) {
@@ -127,16 +127,4 @@ func Seek(t Tree, h Head, offset uint64) (n Node, within uint64, ok bool) {
 		}
 	}
 	return n, offset, ok
-}
-
-// ByteOffset returns the size of all blocks before a block. It needs that block's leaf, or the head of that length.
-func ByteOffset(t Tree, block uint64) (offset uint64, ok bool) {
-	for _, i := range Roots(block) {
-		n, held := t.Node(i)
-		if !held {
-			return 0, false
-		}
-		offset += n.Size
-	}
-	return offset, true
 }

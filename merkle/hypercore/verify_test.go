@@ -86,10 +86,7 @@ func TestSparseCopiesProveWhatTheyHold(t *testing.T) {
 			v, err := Verify(signer.Key(), third, nodes, proof)
 			testgen.Check(t, err)
 			third.add(v)
-			offset, ok := ByteOffset(third, block)
-			if want := len(slices.Concat(writer.values[:block]...)); !ok || offset != uint64(want) {
-				t.Fatalf("block %d starts at %d; want %d", block, offset, want)
-			}
+
 		}
 		for i, n := range third.nodes {
 			if n != writer.nodes[i] {

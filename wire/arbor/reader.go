@@ -34,7 +34,7 @@ func (r *Reader) Read(data []byte) (all []Message) {
 		line, rest, whole := bytes.Cut(data, []byte{'\n'})
 		limit := maxHeader
 		if r.left > 0 && r.current.Verb != Query {
-			limit = MaxLine
+			limit = maxLine
 		}
 		if data = rest; len(r.partial)+len(line) > limit {
 			r.broken, r.current.Err = true, fmt.Errorf("a line is %w of %d bytes", ErrLimit, limit)
@@ -95,7 +95,7 @@ func (r *Reader) header(words []string) (err error) {
 	case Status:
 		m.Code = Code(number(words[0]))
 	case Query, Announce, Response:
-		limit := uint64(MaxCount)
+		limit := uint64(maxCount)
 		if m.Verb == Response {
 			limit = MaxResponse
 		}

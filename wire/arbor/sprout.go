@@ -42,12 +42,12 @@ const (
 
 // Limits on what is read.
 const (
-	// MaxCount is for the ids of a query and the nodes of an announce.
-	MaxCount = 4096
+	// maxCount is for the ids of a query and the nodes of an announce.
+	maxCount = 4096
 	// MaxResponse is for the nodes of a response, which for an ancestry are as many as a thread is deep.
 	MaxResponse = 1 << 20
-	// MaxLine has room for the largest node.
-	MaxLine = arbor.MaxSize*4/3 + 128
+	// maxLine has room for the largest node.
+	maxLine = arbor.MaxSize*4/3 + 128
 )
 
 // Message is one of Sprout's. Each verb uses only the fields that name it.

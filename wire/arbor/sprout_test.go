@@ -67,7 +67,7 @@ func TestBadInputSpoilsOneMessageOrEndsTheStream(t *testing.T) {
 		"\n": false, "shout 1 2\n": false, "list x 1 1\n": false, "list 1 1 -1\n": false, "version 1 0\n": false, "subscribe 1 SHA512_B32__x\n": false,
 		"query 1 1\nnonsense\n": false, "announce 1 1\n" + strings.Replace(good, "\n", "==\n", 1): false, "announce 1 1\n" + other + good[len(other):]: false,
 		"announce 1 4097\n": true, "query 1 18446744073709551615\n": true, "response 1 99999999\n": true,
-		strings.Repeat("x", 513): true, "announce 1 1\n" + strings.Repeat("x", MaxLine+1): true,
+		strings.Repeat("x", 513): true, "announce 1 1\n" + strings.Repeat("x", maxLine+1): true,
 	} {
 		all := readAll([]byte(text+"status 7 0\n"), func() int { return 4096 })
 		if all[0].Err == nil || errors.Is(all[0].Err, ErrLimit) != fatal || fatal != (len(all) == 1) || !fatal && all[1].Number != 7 {

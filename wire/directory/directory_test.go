@@ -53,7 +53,7 @@ func TestAChunkSurvivesTheWire(t *testing.T) {
 }
 
 func TestAMalformedUpdateIsRefused(t *testing.T) {
-	good, key := string(EncodeUpdate(update)), signer.Key().String()
+	good, key := string(encodeUpdate(update)), signer.Key().String()
 	if u, err := ParseUpdate([]byte(strings.Replace(good, `"dmFsdWU"`, `"dmFsdWU="`, 1))); err != nil || u.Verify() != nil {
 		t.Fatalf("padding gives %v", err)
 	}
@@ -76,7 +76,7 @@ func TestAnAnswerIsSortedByItsData(t *testing.T) {
 		`"result":null`:                       fault.Refused,
 		header + `,"updates":{}}`:             nil,
 		header + `,"updates":{}},"id":"mine"`: fault.Refused,
-		header + `,"updates":{"other":[` + string(EncodeUpdate(update)) + `]}}`: fault.Refused,
+		header + `,"updates":{"other":[` + string(encodeUpdate(update)) + `]}}`: fault.Refused,
 	} {
 		if _, err := answering(members).Chunk(t.Context(), 0); !errors.Is(err, want) || strings.Contains(fmt.Sprint(err), "\x1b") {
 			t.Errorf("%s gives %q, want %q", members, err, want)

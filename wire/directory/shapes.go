@@ -132,8 +132,8 @@ func (c *byKey) UnmarshalJSON(b []byte) error {
 	return nil
 }
 
-// EncodeUpdate returns an update as JSON.
-func EncodeUpdate(u directory.Update) []byte { return encode(updateShape(&u)) }
+// encodeUpdate returns an update as JSON.
+func encodeUpdate(u directory.Update) []byte { return encode(updateShape(&u)) }
 
 // ParseUpdate decodes an update's JSON. It does not verify the signature.
 func ParseUpdate(b []byte) (u directory.Update, _ error) {
@@ -146,5 +146,5 @@ func ParseUpdate(b []byte) (u directory.Update, _ error) {
 // SizeOf returns no less than an update adds to an answer that lists it.
 func SizeOf(u directory.Update) int {
 	const framing = 48
-	return len(EncodeUpdate(u)) + len(encode(u.Key)) + framing
+	return len(encodeUpdate(u)) + len(encode(u.Key)) + framing
 }

@@ -25,7 +25,7 @@ const Protocol = "hashtree"
 const (
 	MaxHTL       = 10       // hops-to-live of a new request
 	FragmentSize = 32 << 10 // bytes of a block in one frame, as stock peers send them
-	MaxFragments = 4096     // in one block; MaxBlockSize takes 512 of FragmentSize
+	maxFragments = 4096     // in one block; MaxBlockSize takes 512 of FragmentSize
 )
 
 // Frame types. Later hashtree releases took 02 to 0b, so ours start well above.
@@ -200,8 +200,8 @@ func Decode(msg []byte) (Frame, error) {
 	switch {
 	case b.data == nil:
 		return nil, errors.New("malformed frame: a response without data")
-	case len(b.data) > tree.MaxBlockSize || b.count > MaxFragments:
-		return nil, fmt.Errorf("a block is over the limit of %d MiB or %d fragments", tree.MaxBlockSize>>20, MaxFragments)
+	case len(b.data) > tree.MaxBlockSize || b.count > maxFragments:
+		return nil, fmt.Errorf("a block is over the limit of %d MiB or %d fragments", tree.MaxBlockSize>>20, maxFragments)
 	case b.hasIndex != b.hasCount || b.hasIndex && b.index >= b.count:
 		return nil, fmt.Errorf("malformed frame: fragment %d of %d", b.index, b.count)
 	}

@@ -86,7 +86,7 @@ func TestCoinsAreIndependentAndHaveTheirOdds(t *testing.T) {
 func TestFramesRoundTripAndNoPrefixDecodes(t *testing.T) {
 	testgen.Property(t, func(t *rapid.T) {
 		h, flag := tree.Sum([]byte(rapid.String().Draw(t, "hash"))), rapid.Bool().Draw(t, "flag")
-		count := rapid.IntRange(0, MaxFragments).Draw(t, "count")
+		count := rapid.IntRange(0, maxFragments).Draw(t, "count")
 		data := testgen.Bytes("data", rapid.IntRange(0, 70000).Draw(t, "size"))
 		for _, want := range []Frame{
 			Request{h, rapid.Uint8Max(MaxHTL).Draw(t, "htl"), count%2 == 0, flag}, Miss{h, Reason(count % 4)}, Cancel{h}, Have{h, flag},
@@ -124,7 +124,7 @@ func TestOddFrames(t *testing.T) {
 		"claims 4 GiB":   frame(typeResponse, 2, func(w *pack.Writer) { w.Text("d").Raw([]byte{0xc6, 0xff, 0xff, 0xff, 0xff}) }),
 		"index too high": encode(Response{Data: []byte{1}, Index: 2, Count: 2}),
 		"negative index": encode(Response{Data: []byte{1}, Index: -1, Count: 2}),
-		"too many parts": encode(Response{Data: []byte{1}, Count: MaxFragments + 1}),
+		"too many parts": encode(Response{Data: []byte{1}, Count: maxFragments + 1}),
 		"trailing bytes": append(encode(Cancel{}), 0),
 	} {
 		if _, err := Decode(msg); err == nil || errors.Is(err, ErrUnknownFrame) {

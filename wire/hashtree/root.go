@@ -24,7 +24,7 @@ const (
 
 // Limits on a root event.
 const (
-	MaxRootSize = 8 << 10 // bytes of its tags and content
+	maxRootSize = 8 << 10 // bytes of its tags and content
 	MaxRootName = 255     // bytes
 	maxRootTime = 1 << 53 // past which JavaScript rounds
 )
@@ -92,8 +92,8 @@ func ParseRoot(e nostr.Event) (Root, error) {
 	switch {
 	case e.Kind != KindRoot && e.Kind != KindRootLater, !labelled && e.Tag("l") != "":
 		return Root{}, ErrNotRoot
-	case eventSize(e) > MaxRootSize:
-		return Root{}, fmt.Errorf("the root event is over the limit of %d bytes", MaxRootSize)
+	case eventSize(e) > maxRootSize:
+		return Root{}, fmt.Errorf("the root event is over the limit of %d bytes", maxRootSize)
 	}
 	field := rootFields(e)
 	switch r.Deleted = field(tagHash) == ""; {

@@ -1,6 +1,7 @@
 package hashtree
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/aes"
 	"crypto/cipher"
@@ -60,7 +61,7 @@ func TestRootVectors(t *testing.T) {
 					continue
 				}
 				expectOpen(t, each, &owner, Secret{}, d.Root, nil)
-				expectOpen(t, each, &stranger, Secret{}, d.Root, map[Visibility]error{Private: ErrPrivate, LinkVisible: ErrNeedsSecret}[d.Visibility])
+				expectOpen(t, each, &stranger, Secret{}, d.Root, map[Visibility]error{Private: errPrivate, LinkVisible: ErrNeedsSecret}[d.Visibility])
 				if d.Visibility == LinkVisible {
 					expectOpen(t, each, nil, d.Secret, d.Root, nil)
 					expectOpen(t, each, nil, Secret{1}, d.Root, ErrWrongSecret)
@@ -105,7 +106,7 @@ func TestOtherFormsOfRoot(t *testing.T) {
 		"hexadecimal":         {{Tags: []nostr.Tag{d, l, {"hash", "abc"}}}, {Tags: []nostr.Tag{d, l, h, {"key", "00"}}}, {Tags: []nostr.Tag{d, l, h, {"encryptedKey", "zz"}}}},
 		"name":                {{Tags: []nostr.Tag{l, h}}, {Tags: []nostr.Tag{{"d", strings.Repeat("n", 256)}, l, h}}},
 		"time":                {{Tags: []nostr.Tag{d, l, h}, CreatedAt: -1}, {Tags: []nostr.Tag{d, l, h}, CreatedAt: 1<<63 - 1}},
-		"limit":               {{Tags: []nostr.Tag{d, l, h}, Content: strings.Repeat("x", MaxRootSize)}, {Tags: append(make([]nostr.Tag, 2000), d, l, h)}},
+		"limit":               {{Tags: []nostr.Tag{d, l, h}, Content: strings.Repeat("x", maxRootSize)}, {Tags: append(make([]nostr.Tag, 2000), d, l, h)}},
 	} {
 		for _, e := range events {
 			e.Kind = KindRoot
@@ -162,4 +163,19 @@ func FuzzParseRoot(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestLinkMaskVectors(t *testing.T) {
+	for _, v := range testgen.Vectors[struct {
+		Cases []struct {
+			Root   testgen.Hex `json:"root_key"`
+			Secret testgen.Hex `json:"link_secret"`
+			Masked testgen.Hex `json:"encryptedKey"`
+			KeyID  testgen.Hex
+		} `json:"link_visible"`
+	}](t, "../../../merkle/hashtree/testdata/chk.json").Cases {
+		if s := Secret(v.Secret); !bytes.Equal(s.mask(v.Root), v.Masked) || !bytes.Equal(s.mask(v.Masked), v.Root) || !bytes.Equal(s.id(), v.KeyID) {
+			t.Errorf("secret %x: mask %x, id %x", v.Secret, s.mask(v.Root), s.id())
+		}
+	}
 }

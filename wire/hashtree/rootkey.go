@@ -86,7 +86,7 @@ func (d Draft) keyTags(owner nostr.SecretKey, random io.Reader) (tags []nostr.Ta
 
 // Why a root does not open.
 var (
-	ErrPrivate     = errors.New("it is private, so only its owner can read it")
+	errPrivate     = errors.New("it is private, so only its owner can read it")
 	ErrNeedsSecret = errors.New("it can be read only with the secret of its link")
 	ErrWrongSecret = errors.New("the link's secret is not the one that it is published with")
 )
@@ -101,7 +101,7 @@ func (r Root) Open(reader *nostr.SecretKey, secret Secret) (hashtree.CID, error)
 		return hashtree.CID{Hash: r.Hash}, nil
 	case Private:
 		if key = r.fromSelf(reader, r.selfKey); key == nil {
-			err = ErrPrivate
+			err = errPrivate
 		}
 	case LinkVisible:
 		key, err = r.openLinkVisible(reader, secret)

@@ -14,8 +14,8 @@ const (
 	Anyone    = "anyone" // the Ring1 name that needs no membership
 )
 
-// ClockTolerance is how far a request's TAI may be from the repository's clock.
-const ClockTolerance = 300 * time.Second
+// clockTolerance is how far a request's TAI may be from the repository's clock.
+const clockTolerance = 300 * time.Second
 
 const messageKey = "message/" + Anyone
 
@@ -75,8 +75,8 @@ func (s Session) Open(p *hppr.Packet, now time.Time) (r Role, _ error) {
 		return r, Malformed(err)
 	case !p.Signer.Verifies(p.Plex.Sum, p.Signature):
 		return r, Unauthorized.Errorf("the envelope's signature is wrong")
-	case p.TAI.Time().Sub(now).Abs() > ClockTolerance:
-		return r, Invalid.Errorf("the request's time is over %s from the repository's; set the clock", ClockTolerance)
+	case p.TAI.Time().Sub(now).Abs() > clockTolerance:
+		return r, Invalid.Errorf("the request's time is over %s from the repository's; set the clock", clockTolerance)
 	}
 	return r, nil
 }

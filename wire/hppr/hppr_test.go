@@ -224,9 +224,20 @@ func FuzzParsers(f *testing.F) {
 		}
 		_, _ = ParseAnnouncement(data)
 		_, _, _ = ParseStatuses(data, []Line{line})
-		_, _ = ParseVia(string(data))
 		_, _ = ParseIdentity(string(data))
-		_, _ = ParseDelegate(string(data))
-		_, _ = ParseEvent(string(data))
+		_, _ = ParseShared(string(data))
+		_, _ = ParseExact(string(data))
+		_ = ParseError(data)
+		testgen.Reprints(t, string(data), ParseVia)
+		testgen.Reprints(t, string(data), ParseDelegate)
+		testgen.Reprints(t, string(data), ParseEvent)
+		testgen.Reprints(t, string(data), ParseMember)
+		_, _ = hppr.ParsePrefix(string(data))
+		testgen.Reprints(t, string(data), hppr.ParseHash)
+		testgen.Reprints(t, string(data), hppr.ParseVerifier)
+		testgen.Reprints(t, string(data), hppr.ParsePHC)
+		if h, err := hppr.ParseHeader(string(data)); err == nil {
+			_, _ = ParsePolicy(hppr.Headers{h})
+		}
 	})
 }

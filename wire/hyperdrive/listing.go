@@ -12,8 +12,8 @@ import (
 
 // Limits on a drive.
 const (
-	MaxItems = 1 << 24
-	MaxDepth = 256
+	maxItems = 1 << 24
+	maxDepth = 256
 )
 
 // Item is a file, folder or link as the entries so far leave it.
@@ -88,8 +88,8 @@ func (l *Listing) Apply(e Entry) error {
 	}
 	it, depth := l.Root, 0
 	for name := range names(e.Name) {
-		if depth++; depth > MaxDepth+1 || l.items >= MaxItems {
-			return fmt.Errorf("it is over the limit of %d folders inside folders, or of %d entries", MaxDepth, MaxItems)
+		if depth++; depth > maxDepth+1 || l.items >= maxItems {
+			return fmt.Errorf("it is over the limit of %d folders inside folders, or of %d entries", maxDepth, maxItems)
 		}
 		if it.Type != Dir {
 			it.Stat = Stat{Type: Dir}

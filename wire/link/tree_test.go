@@ -95,9 +95,15 @@ func TestALeadSaysWhereAndNotWhat(t *testing.T) {
 }
 
 func FuzzParseTree(f *testing.F) {
+	f.Add("name:alice/photos//a")
+	f.Add("hppr://g/a//k/|/seal/")
 	f.Add(treeWords.Replace("htree://NPUB/a//b%23?k=SECRET/c"))
 	f.Add(Tree{Owner: treeOwner, Name: "a/b", Path: "c"}.Ticket())
 	f.Fuzz(func(t *testing.T, text string) {
+		if names, err := ParseName(text); err == nil && len(names) == 0 {
+			t.Error("a name has no reading")
+		}
+		testgen.Reprints(t, text, ParseAddress)
 		if tree, err := ParseTree(text); err == nil && tree.Petname == "" {
 			r := tree.Readings()[0]
 			if r.Path = ""; testgen.Must(ParseTree(r.Ticket())).ID() != r.ID() {

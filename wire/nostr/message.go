@@ -66,8 +66,8 @@ func (m Message) Encode() []byte {
 	return data
 }
 
-// MaxFilters is the most filters in one subscription.
-const MaxFilters = 16
+// maxFilters is the most filters in one subscription.
+const maxFilters = 16
 
 // Decode parses a message. It does not verify an event.
 func Decode(data []byte) (Message, error) {
@@ -82,8 +82,8 @@ func Decode(data []byte) (Message, error) {
 		return Message{}, errors.New("the message is not a JSON array that starts with a verb")
 	}
 	if m.Verb == VerbReq {
-		if len(raw)-2 > MaxFilters {
-			return Message{}, fmt.Errorf("the subscription has over %d filters", MaxFilters)
+		if len(raw)-2 > maxFilters {
+			return Message{}, fmt.Errorf("the subscription has over %d filters", maxFilters)
 		}
 		m.Filters = make([]Filter, len(raw)-2)
 	}

@@ -101,7 +101,7 @@ func TestMessages(t *testing.T) {
 			t.Errorf("%s gives %v, %v", want.Encode(), got, err)
 		}
 	}
-	for _, bad := range []string{``, `{}`, `["EVENT"]`, `["WHAT","x"]`, `["OK","x"]`, `["REQ","s"` + strings.Repeat(`,{}`, MaxFilters+1) + `]`} {
+	for _, bad := range []string{``, `{}`, `["EVENT"]`, `["WHAT","x"]`, `["OK","x"]`, `["REQ","s"` + strings.Repeat(`,{}`, maxFilters+1) + `]`} {
 		if _, err := Decode([]byte(bad)); err == nil {
 			t.Errorf("accepted %s", bad)
 		}

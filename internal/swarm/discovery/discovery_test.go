@@ -125,7 +125,7 @@ func TestAPeerThatNamesTooManySwarmsIsDropped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, _ := start(t)
 		p := connect(t, s, "10.0.0.2:1")
-		for i := range MaxSwarms/exchange.MaxTopics + 1 {
+		for i := range maxSwarms/exchange.MaxTopics + 1 {
 			join := make(exchange.Join, exchange.MaxTopics)
 			for j := range join {
 				join[j] = wire.Topic{byte(i), byte(j)}

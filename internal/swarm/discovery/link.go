@@ -18,7 +18,7 @@ import (
 
 // Limits on one peer. One that talks faster is read more slowly.
 const (
-	MaxSwarms    = 4096
+	maxSwarms    = 4096
 	messageRate  = 50
 	messageBurst = 500
 	maxQueued    = 256 // Members messages; more are dropped
@@ -129,8 +129,8 @@ func (s *Service) handle(l *link, message exchange.Message) error {
 			s.hear(m.Topic, m.Contacts[i], swarm.ScopeOf(l.remote.Addr.Addr()))
 		}
 	}
-	if len(l.joined) > MaxSwarms || len(l.asking) > MaxSwarms {
-		return fmt.Errorf("it named over %d swarms", MaxSwarms)
+	if len(l.joined) > maxSwarms || len(l.asking) > maxSwarms {
+		return fmt.Errorf("it named over %d swarms", maxSwarms)
 	}
 	return nil
 }
@@ -206,10 +206,10 @@ func (s *Service) news(l *link) (messages []exchange.Message) {
 		}
 	}
 	for id, t := range s.topics {
-		if s.noteMember(id, l); t.announced() && !l.told[id] && len(l.told) < MaxSwarms {
+		if s.noteMember(id, l); t.announced() && !l.told[id] && len(l.told) < maxSwarms {
 			l.told[id], join = true, append(join, id)
 		}
-		if s.cfg.Exchange && !l.asked[id] && len(l.asked) < MaxSwarms/2 && (t.hungry() || len(s.members(id)) < target) {
+		if s.cfg.Exchange && !l.asked[id] && len(l.asked) < maxSwarms/2 && (t.hungry() || len(s.members(id)) < target) {
 			l.asked[id], ask = true, append(ask, id)
 		}
 	}

@@ -33,7 +33,7 @@ type Server struct {
 	running  sync.WaitGroup // the loop that accepts, and each connection
 }
 
-// Listen binds host:port. If the port is 0 it tries preferred first. The caller must call Serve, and then Close.
+// Listen binds host:port. If the port is 0 it tries preferred first. The caller must Close it.
 func Listen(address string, preferred uint16) (*Server, error) {
 	var lc net.ListenConfig
 	first := address
@@ -83,6 +83,9 @@ func (s *Server) URL() string {
 
 // Close cancels the requests that are running, disconnects every client, and waits for the handlers to return.
 func (s *Server) Close() error {
+	if s.http == nil {
+		return s.listener.Close()
+	}
 	s.cancel()
 	err := s.http.Close()
 	s.running.Wait()

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/bmatcuk/doublestar/v4"
+
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
 )
@@ -53,4 +55,15 @@ func TestRulesThatCannotBeReadStopTheShare(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	}
+}
+
+func FuzzRule(f *testing.F) {
+	f.Add("!/d/**/[a-c]*.{x}\\ ", "d/e/a.{x} ")
+	f.Fuzz(func(t *testing.T, line, path string) {
+		line = strings.TrimLeft(line, "!")
+		names, r := strings.Split(path, "/"), parseRule(line, 0)
+		if doublestar.ValidatePattern(r.glob) && len(line) < 64 && (rules{r, parseRule("!"+line, 0)}).exclude(names, true) {
+			t.Error("a rule outlasts its own negation")
+		}
+	})
 }

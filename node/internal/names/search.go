@@ -15,7 +15,7 @@ import (
 
 const (
 	// lagPatience is how long a server that is behind or busy is waited for. A mirror catches up within it.
-	lagPatience = MirrorInterval + time.Second
+	lagPatience = mirrorInterval + time.Second
 	lagPause    = 100 * time.Millisecond
 )
 

@@ -14,8 +14,8 @@ import (
 
 // The intervals of a stock server and a stock mirror, which serve where none is given.
 const (
-	CommitInterval = 5 * time.Second
-	MirrorInterval = 2 * time.Second
+	commitInterval = 5 * time.Second
+	mirrorInterval = 2 * time.Second
 )
 
 // MinInterval is the shortest that a user may choose.
@@ -27,7 +27,7 @@ type Outcome func(directory.Anchor, error)
 // Commit commits at once, and then at each multiple of interval on the wall clock, until ctx ends.
 func Commit(ctx context.Context, s *server.Server, interval time.Duration, tell Outcome) {
 	if interval <= 0 {
-		interval = CommitInterval
+		interval = commitInterval
 	}
 	for running := true; running; running = wake.After(ctx, time.Until(time.Now().Truncate(interval).Add(interval))) {
 		tell(s.Commit())
@@ -37,7 +37,7 @@ func Commit(ctx context.Context, s *server.Server, interval time.Duration, tell 
 // Follow syncs a mirror at once, and then an interval after each sync, until ctx ends.
 func Follow(ctx context.Context, m *server.Mirror, interval time.Duration, tell Outcome) {
 	if interval <= 0 {
-		interval = MirrorInterval
+		interval = mirrorInterval
 	}
 	for running := true; running; running = wake.After(ctx, interval) {
 		if a, err := m.Sync(ctx); ctx.Err() == nil {

@@ -124,9 +124,6 @@ func (c *Conn) EndOutput() bool {
 	return ok && half.CloseWrite() == nil
 }
 
-// Closed is closed by Close.
-func (c *Conn) Closed() <-chan struct{} { return c.closed }
-
 // Close may be called more than once.
 func (c *Conn) Close() error { return c.close() }
 
