@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [browser, interop, nat, netns, versus]
+  build-tags: [browser, interop, nat, netns, release, versus]
 
 linters:
   default: standard
