@@ -81,6 +81,8 @@ func TestCommandsInTheDocs(t *testing.T) {
 			switch { // what takes minutes is run small
 			case strings.HasPrefix(line, "go test ./bench"):
 				dir, command = root, line+" -short -benchtime 1x"
+			case strings.HasPrefix(line, "go test ./test/stress"): // whose tests run small by themselves
+				dir, command = root, line+" -list ."
 			case strings.HasPrefix(line, "peer sim sweep"):
 				command += " --nodes 12 --seeds 1"
 			case strings.HasPrefix(line, "peer sim run") && !strings.Contains(line, ".toml"):
