@@ -96,6 +96,8 @@ func (a *app) keysImport() *cobra.Command {
 			keys := node.Keys{Nsec: strings.TrimSpace(plaintext.Decode(data))}
 			if strings.HasPrefix(keys.Nsec, "{") && json.Unmarshal([]byte(keys.Nsec), &keys) != nil {
 				return fault.Usage.Errorf("bad keys: they are cut short or changed; give what `peer keys export` wrote")
+			} else if !strings.HasPrefix(strings.ToLower(keys.Nsec), "nsec1") {
+				return fault.Usage.Errorf("bad keys: the text is empty, or has something before them; give what `peer keys export` wrote, or a lone nsec1… key")
 			}
 			id, err := node.ImportKeys(a.homeDir(), keys, force)
 			if err != nil {

@@ -30,6 +30,20 @@ func Decode(data []byte) string {
 	return strings.ReplaceAll(string(data), "\r", "\n")
 }
 
+// Lookalike names a character that web pages and word processors put for a plain one, if a line of text, counted from 1, has any.
+// A parser would report only its first byte.
+func Lookalike(text string, line int) (complaint string, found bool) {
+	lines := strings.Split(text, "\n")
+	switch {
+	case line < 1 || line > len(lines):
+	case strings.Contains(lines[line-1], "\u00a0"):
+		return "it has a no-break space, which must be typed again as a plain one", true
+	case strings.ContainsAny(lines[line-1], "“”‘’"):
+		return "it has curly quotes, which must be typed again as straight ones", true
+	}
+	return "", false
+}
+
 // IsUTF16 reports whether data starts as UTF-16 text does: with its byte order mark, or with two ASCII characters.
 func IsUTF16(data []byte) bool {
 	ascii := func(low, high byte) bool { return high == 0 && low >= '\t' && low <= '~' }

@@ -129,7 +129,9 @@ func (d *Disk) evict(measure func() uint64) (freed Freed, _ error) {
 	d.cache.futile.Store(need > 0) // set first, so that a lease that ends meanwhile clears it
 	for progress := true; progress && err == nil && freed.Bytes < need; {
 		var victims []victim
-		victims, err = d.lineUp(feeds)
+		if victims, err = d.lineUp(feeds); err == nil && len(victims) > 0 {
+			err = d.db.Sync() // or a crash could bring one back as kept, with its file gone
+		}
 		before := freed
 		for i := 0; i < len(victims) && err == nil && freed.Bytes < need; i++ {
 			err = d.evictOne(victims[i], &freed)

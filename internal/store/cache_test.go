@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
@@ -152,6 +154,24 @@ func TestGCRefusesWhileAPinHasLostANode(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	if report := must(d.Verify(t.Context(), false, func(uint64) {})); report.Checked != uint64(len(tree)-1) || report.Missing != 1 || report.Pins[0].Blocks[0] != root.sum {
+		t.Errorf("got %+v", report)
+	}
+}
+
+// A kill keeps every removal of a file, and loses what Pebble has not yet written.
+func TestAKillWhileCollectingLeavesNoDamage(t *testing.T) {
+	mem := vfs.NewCrashableMem()
+	var killed *vfs.MemFS
+	d := openDisk(t, onWrites(mem, func(op errorfs.Op) error {
+		if op.Kind == errorfs.OpRemove && strings.Contains(op.Path, "/blocks/") {
+			killed = mem.CrashClone(vfs.CrashCloneCfg{})
+			return killed.Remove(op.Path)
+		}
+		return nil
+	}))
+	tree := newSampleTree("a")
+	testgen.Check(t, errors.Join(tree.add(d), d.Unpin(tree.pin.Root), collect(d)))
+	if report := must(openDisk(t, killed).Verify(t.Context(), false, func(uint64) {})); report.Corrupt > 0 {
 		t.Errorf("got %+v", report)
 	}
 }

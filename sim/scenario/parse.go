@@ -115,6 +115,9 @@ func decode(text string, s *Scenario, places places) *problem {
 	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
 		found.line, _ = at.Position()
 	}
+	if complaint, has := plaintext.Lookalike(text, found.line); has {
+		found.text = complaint
+	}
 	return found
 }
 

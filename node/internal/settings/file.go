@@ -13,6 +13,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/plaintext"
 )
 
 // Parse reads and checks the text of a config.toml.
@@ -21,6 +22,9 @@ func Parse(content string) (Layer, error) {
 	if err := toml.Unmarshal([]byte(content), &table); err != nil {
 		if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := bad.Position()
+			if complaint, found := plaintext.Lookalike(content, line); found {
+				err = errors.New(complaint)
+			}
 			err = fmt.Errorf("line %d: %w", line, err)
 		}
 		return nil, fault.Usage.Errorf(`%w; a line looks like quota = "10GB"`, err)

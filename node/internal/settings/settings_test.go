@@ -52,6 +52,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		`max_connections = 0`: "from 1 to", `hub = "perhaps"`: "true or false", `allow = ["x"]`: "peer id", `peers = ["x"]`: "bad peer address",
 		`quota = [1, 2]`: "one value", "quota = 1\nQUOTA = 2": "twice", `discovery = ["gossip"]`: "use any of", "[limits]\nx = 1": "no setting",
 		`ice_servers = ["turn:me:secret@"]`: `"turn:me:***@"`, `blossom_writers = ["nsec1secret"]`: `"nsec1***"`, `blossom_servers = ["https://me:secret@host"]`: `"https://me:***@host"`,
+		"quota =\u00a01": "line 1: it has a no-break space", "quota = “1GB”": "curly quotes",
 		`transports = []`: "at least one", `http = "example.com:80"`: "IP address",
 	} {
 		if _, err := Parse(content); !errors.Is(err, fault.Usage) || !strings.Contains(err.Error(), want) {
