@@ -73,7 +73,7 @@ func TestCommandsInTheDocs(t *testing.T) {
 		}
 		for line := range strings.SplitSeq(block, "\n") {
 			line, _, _ = strings.Cut(line, "  #")
-			if strings.Contains(ci, "\nstep "+line+"\n") || strings.Contains(ci, "\nstep "+line+" -short\n") {
+			if regexp.MustCompile(`(?m)^\t?step ` + regexp.QuoteMeta(line) + `( -short)?$`).MatchString(ci) {
 				continue // these run the tests themselves, or need what only CI installs
 			}
 			t.Log(line)

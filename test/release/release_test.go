@@ -24,6 +24,11 @@ const module = "github.com/peer/peer"
 
 var photos = testgen.Files{"notes.txt": "some notes", "2026/a.jpg": "a picture"}
 
+func TestMain(m *testing.M) {
+	testproc.Patience = 35 * time.Minute // for six builds with empty caches
+	m.Run()
+}
+
 // sh runs a script in a folder, and returns what it printed.
 func sh(t *testing.T, dir, script string, args ...string) string {
 	t.Helper()
@@ -49,10 +54,10 @@ func try(t *testing.T, program, version string) {
 func TestArchivesAndTheDebianPackage(t *testing.T) {
 	t.Parallel()
 	dist, root := t.TempDir(), t.TempDir()
+	sh(t, "../..", `packaging/release v1.2.3 "$1"; cd "$1"; sha256sum --quiet -c SHA256SUMS`, dist)
 	for _, system := range []string{"linux", "darwin", "windows"} {
 		for _, arch := range []string{"amd64", "arm64"} {
 			name, program := fmt.Sprintf("peer_1.2.3_%s_%s", system, arch), "peer"
-			sh(t, "../..", `packaging/release v1.2.3 "$1" "$2"; cd "$1"; sha256sum --quiet -c SHA256SUMS`, dist, system+"/"+arch)
 			if system == "windows" {
 				archive := testgen.Must(zip.OpenReader(filepath.Join(dist, name+".zip")))
 				testgen.Check(t, os.CopyFS(dist, archive))
