@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
+	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -120,5 +123,22 @@ func TestBansEndAndConnectionsAreLimited(t *testing.T) {
 		if _, err := r.Admit(now.Add(time.Hour), id, remote(id, "")); (err == nil) != (id <= 128) {
 			t.Errorf("peer %d: %v", id, err)
 		}
+	}
+}
+
+func TestOneAddressCannotTakeEveryPlace(t *testing.T) {
+	r, now := swarm.NewRoster[int](wire.NodeID{}, nil), time.Unix(1, 0)
+	admit := func(n int, ip string) ([]int, error) {
+		return r.Admit(now, n, swarm.Remote{Name: strconv.Itoa(n), Addr: netip.MustParseAddrPort(ip + ":1")})
+	}
+	const full = swarm.DefaultMaxConns
+	for n := range full {
+		testgen.Must(admit(n, "192.0.2.1"))
+	}
+	if _, err := admit(full, "192.0.2.1"); err == nil {
+		t.Error("it passed the limit")
+	}
+	if replaced, err := admit(full, "192.0.2.2"); err != nil || !slices.Equal(replaced, []int{full - 1}) {
+		t.Errorf("another address gets %v, %v", replaced, err)
 	}
 }

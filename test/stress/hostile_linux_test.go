@@ -1,3 +1,5 @@
+//go:build netns
+
 package stress
 
 import (
@@ -30,6 +32,8 @@ import (
 )
 
 var siege = flag.Duration("siege", 0, "how long hostile peers go on at each listener before the honest transfer begins")
+
+func init() { isolate = true }
 
 const (
 	crowd     = 2000 // connections to one listener
@@ -165,8 +169,8 @@ func listeners(t *testing.T, origin string) (pid int, _ []listener) {
 	run("config", "set", "turn_port", "3478")
 	unix := filepath.Join(testgen.Must(os.MkdirTemp("", "s")), "hppr") //nolint:usetesting // a socket's path must be short
 	t.Cleanup(func() { _ = os.RemoveAll(filepath.Dir(unix)) })
-	args := []string{"run", "--hub", "--listen", "hppr=unix://" + unix}
-	for _, each := range []string{"hypercore=tcp", "hppr=tcp", "hppr=ws", "hppr=http", "hppr=udp", "arbor=tcp"} {
+	args := []string{"run", "--hub", "--listen", "hppr=unix://" + unix, "--listen", "hppr=tcp://:4777", "--listen", "hppr=udp://:4777"}
+	for _, each := range []string{"hypercore=tcp", "hppr=ws", "hppr=http", "arbor=tcp"} {
 		args = append(args, "--listen", each+"://:0")
 	}
 	node := testproc.Start(t, origin, args...).Ready()
