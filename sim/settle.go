@@ -117,7 +117,7 @@ func (w *World) restless() *Node {
 		return w.checks.requester
 	}
 	for _, n := range w.nodes {
-		if n.Online() && (n.proc.trees.timer.set && n.proc.engine.Load().Wants > 0 || n.proc.feeds.timer.set && n.proc.feedEngine.Load().Runs > 0) {
+		if n.Online() && (n.proc.trees.timer.set && n.proc.engine.Load().Searches > 0 || n.proc.feeds.timer.set && n.proc.feedEngine.Load().Runs > 0) {
 			return n
 		}
 	}

@@ -199,6 +199,9 @@ func (s *Scheduler[K]) Add(key K, need Need) {
 	}
 }
 
+// Len returns how many items are being looked for.
+func (s *Scheduler[K]) Len() int { return len(s.items) }
+
 // Ready reports whether a peer has room for another request, and how many it is being waited on for.
 func (s *Scheduler[K]) Ready(now time.Time, id PeerID) (ready bool, active int) {
 	i := s.indexOf(id)

@@ -174,12 +174,13 @@ type Load struct {
 	Peers      int
 	Requests   int // from peers, waiting for the store
 	Wants      int // missing blocks
+	Searches   int // of those, the ones that peers are being asked for
 	Assembling int // bytes of fragments
 }
 
 // Load returns what the engine holds now.
 func (e *Engine) Load() Load {
-	l := Load{Peers: len(e.peers), Wants: len(e.wants), Assembling: e.assembling}
+	l := Load{Peers: len(e.peers), Wants: len(e.wants), Searches: e.scheduler.Len(), Assembling: e.assembling}
 	for _, p := range e.peers {
 		l.Requests += len(p.loader.queue)
 	}
