@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// readSystem makes four system calls where package os would make ten, which halves the cost of a small file.
+// readSystem makes four system calls where package os would make about ten, for each small file that is served.
 func readSystem(path string, into []byte, offset int64) error {
 	fd, err := uninterrupted(func() (int, error) {
 		return unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
