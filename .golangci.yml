@@ -29,7 +29,7 @@ linters:
       # Imports point down: cmd/peer, sim, node, then replication, swarm and store, which do not know each other, then wire and merkle.
       rules:
         formats:
-          files: ["**/merkle/**", "**/wire/**"]
+          files: ["**/merkle/**", "**/reconcile/**", "**/wire/**"]
           list-mode: lax
           deny:
             - { pkg: github.com/peer/peer/node, desc: the formats are the lowest layers }
@@ -41,7 +41,8 @@ linters:
           files: ["**/merkle/**"]
           list-mode: lax
           deny:
-            - { pkg: github.com/peer/peer/wire, desc: merkle is the lowest layer }
+            - { pkg: github.com/peer/peer/internal/wire, desc: merkle is the lowest layer }
+            - { pkg: github.com/peer/peer/internal/reconcile, desc: merkle is the lowest layer }
         store:
           files: ["**/internal/store/**"]
           list-mode: lax
@@ -67,7 +68,7 @@ linters:
             - { pkg: github.com/peer/peer/internal/store, desc: an engine knows neither the swarm nor the store }
             - { pkg: github.com/peer/peer/internal/swarm, desc: an engine knows neither the swarm nor the store }
         no-io:
-          files: ["**/merkle/**", "**/wire/**", "**/replication/**", "!$test"]
+          files: ["**/merkle/**", "**/reconcile/**", "**/wire/**", "**/replication/**", "!$test"]
           list-mode: lax
           deny:
             - { pkg: os, desc: the host does all I/O }
@@ -113,7 +114,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(merkle|wire|internal/replication|internal/swarm/signal)/|^sim/[a-z_]+\.go$
+        path-except: ^(merkle|internal/wire|internal/reconcile|internal/replication|internal/swarm/signal)/|^sim/[a-z_]+\.go$
       - linters: [gosec]
         path: _test\.go$
         text: G(204|301|302|306|404|703)

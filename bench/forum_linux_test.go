@@ -19,9 +19,9 @@ import (
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const forumAuthors = 100

@@ -8,10 +8,10 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/wire"
 )
 
 // AddOptions say how content becomes a tree. The same content and options always give the same link.

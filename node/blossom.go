@@ -12,13 +12,13 @@ import (
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/settings"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
-	"github.com/peer/peer/wire/nostr"
 )
 
 func (l *local) values() settings.Values {

@@ -19,10 +19,10 @@ import (
 
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire/blossom"
+	"github.com/peer/peer/internal/wire/link"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/blossom"
-	"github.com/peer/peer/wire/link"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // blobServer is a node that is asked over HTTP.

@@ -6,11 +6,12 @@ import (
 	"net/http"
 
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/reconcile"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/dashboard"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 const (
@@ -99,7 +100,7 @@ func (l *local) threadPage(ctx context.Context, req threadRequest) (page threadP
 		return page, err
 	}
 	err = l.inForum(ctx, target, network.Reach{}, ForumOptions{Offline: true}, streams{}, func(_ *fetch.Forum, root *arbor.Node) error {
-		sum, err := l.forest.Places().Sum(arbor.Replies(root.Community))
+		sum, err := l.forest.Places().Sum(reconcile.Under(arbor.Replies(root.Community)))
 		if page.Stamp = fmt.Sprintf("%d-%x", sum.Count, sum.Total[0]); err != nil || page.Stamp == req.Unless {
 			return err
 		}

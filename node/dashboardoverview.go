@@ -12,11 +12,11 @@ import (
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/dashboard"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // No route takes a path, so the token alone neither reads nor writes the user's files.

@@ -6,12 +6,12 @@ import (
 	"path/filepath"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // drivePrefix and its path are a live drive's name in the store. No feed's name has a colon.

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire/hyperdrive"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire/hyperdrive"
 )
 
 func shareDrive(t *testing.T, n *Node, path string, opts ShareOptions) Shared {

@@ -11,11 +11,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // FeedType is what a feed is for.

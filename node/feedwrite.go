@@ -8,11 +8,11 @@ import (
 	engine "github.com/peer/peer/internal/replication/hypercore"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 // AppendOptions say how an input becomes blocks. By default one of up to 4 MiB is one block, and a longer one is cut at 64 KiB.

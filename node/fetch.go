@@ -7,11 +7,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 // Values of FetchOptions.Timeout.

@@ -7,11 +7,11 @@ import (
 
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire/link"
 )
 
 // keepTree fetches all of a hashtree, and writes the mirror. Both are done only once, since the tree never changes.

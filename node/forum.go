@@ -12,13 +12,14 @@ import (
 	"unicode/utf8"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/reconcile"
 	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Forum is an Arbor community. Whoever made it chose the names.
@@ -205,7 +206,7 @@ func forumLink(n *arbor.Node) link.Link {
 func (l *local) describeForum(n *arbor.Node) (Forum, error) {
 	own := forumLink(n)
 	f := Forum{ID: n.ID, Link: own.Bare(), Ticket: own.Ticket(l.network.Contact()), Name: n.Name, Author: n.Author, AuthorName: l.newView().name(n.Author), Created: n.Time()}
-	sum, err := l.forest.Places().Sum(arbor.Replies(n.ID))
+	sum, err := l.forest.Places().Sum(reconcile.Under(arbor.Replies(n.ID)))
 	if f.Posts = sum.Count; err == nil {
 		_, f.Joined, err = l.store.PinOf(store.SwarmKey(own.Topic()))
 	}

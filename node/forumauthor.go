@@ -17,9 +17,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/grove"
-	"github.com/peer/peer/wire/link"
 )
 
 // Author is an Arbor identity whose key the home has. It holds no secret.

@@ -12,12 +12,12 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 func (l *local) openForest(pool *loop.Pool) {

@@ -7,11 +7,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/arbor"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/grove"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 // RefusedFile is one that an import has left out, and why.

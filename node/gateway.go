@@ -9,16 +9,16 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/gateway"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/repofiles"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // GatewayMode says for whom a node's HTTP gateway fetches what the home lacks.

@@ -11,11 +11,11 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // GetOptions say where and how to write.

@@ -10,12 +10,12 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/githelper"
 	"github.com/peer/peer/node/internal/gittree"
-	"github.com/peer/peer/wire/link"
 )
 
 // GitOptions say for which repository git runs its helper.

@@ -16,9 +16,9 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/libp2p"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // forger puts blocks in a node's store exactly as given.

@@ -14,9 +14,9 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/forest"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/home"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // Identity is who a node is. It holds no secret.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 )
 
 // Leave takes the home out of a swarm, given its link, ticket or name, its topic or 8 digits or more of that, or the path that it

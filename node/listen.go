@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
 )
 
 // Info says who a node is and where it listens.

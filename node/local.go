@@ -22,6 +22,11 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/wire"
+	sprout "github.com/peer/peer/internal/wire/arbor"
+	frames "github.com/peer/peer/internal/wire/hashtree"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	feedframes "github.com/peer/peer/internal/wire/hypercore"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/control"
@@ -32,11 +37,6 @@ import (
 	"github.com/peer/peer/node/internal/receive"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/roots"
-	"github.com/peer/peer/wire"
-	sprout "github.com/peer/peer/wire/arbor"
-	frames "github.com/peer/peer/wire/hashtree"
-	protocol "github.com/peer/peer/wire/hppr"
-	feedframes "github.com/peer/peer/wire/hypercore"
 )
 
 // local is a node that runs in this process.

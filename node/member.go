@@ -14,10 +14,10 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // After a failure a swarm's work is tried again, less and less often, but for ever.

@@ -6,10 +6,10 @@ import (
 
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 // Directory says which name directory to use. The zero value is that of the settings, or else the one that the node serves.

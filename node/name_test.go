@@ -15,9 +15,9 @@ import (
 
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 const quickly = 20 * time.Millisecond

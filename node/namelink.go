@@ -9,15 +9,15 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // destination is where a link leads, and by which names.

@@ -12,10 +12,10 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/fault"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // ServeOptions say how to serve a name directory. What is zero is as the settings have it.

@@ -13,11 +13,11 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/repoconn"
-	"github.com/peer/peer/wire"
 )
 
 const (

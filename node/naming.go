@@ -14,12 +14,12 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/wire"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/settings"
-	"github.com/peer/peer/wire"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // naming is the name directories that this process has used or serves.

@@ -10,11 +10,11 @@ import (
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Pinned is something that a home keeps, whatever its quota.

@@ -14,12 +14,12 @@ import (
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	events "github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	events "github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/link"
 )
 
 // offerPatience is how long a call waits for the relays to take a version. A lasting node goes on trying.
@@ -29,7 +29,7 @@ const offerPatience = 5 * time.Second
 type Audience struct {
 	Visibility Visibility
 	// Secret, or with NewSecret a random one, takes the place of the link's. Either implies VisibleByLink.
-	Secret    events.Secret
+	Secret    LinkSecret
 	NewSecret bool
 }
 
@@ -59,9 +59,9 @@ const NoVersion = -1
 // Published is a name of the home's.
 type Published struct {
 	Root
-	Ticket string     `json:"ticket,omitempty"` // the name, with any secret, and where to find it; "" if the node is not online
-	Topic  wire.Topic `json:"topic"`
-	Served bool       `json:"served"` // the home keeps the content of this version
+	Ticket string `json:"ticket,omitempty"` // the name, with any secret, and where to find it; "" if the node is not online
+	Topic  Topic  `json:"topic"`
+	Served bool   `json:"served"` // the home keeps the content of this version
 
 	// Of Publish and Unpublish: the relays and named nodes that took the event, and why each of the others did not.
 	Accepted []string `json:"accepted,omitempty"`

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/testgen"
-	events "github.com/peer/peer/wire/hashtree"
+	events "github.com/peer/peer/internal/wire/hashtree"
 )
 
 // publishFiles publishes a folder, which only the name then keeps.

@@ -6,11 +6,11 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // ErrNoServer reports a Push with nowhere to go. It matches ErrUsage.

@@ -5,11 +5,11 @@ import (
 	"io"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // CatOptions choose the part of a file to read. The zero value is all of it.

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"io/fs"
 
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/receive"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // ReceivePage returns the files of the web page at [Shared.Page], which any web server can host.

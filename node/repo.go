@@ -13,13 +13,13 @@ import (
 	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/swarm"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/repoconn"
 	"github.com/peer/peer/node/internal/repolayout"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/settings"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func (l *local) openRepo(pool *loop.Pool, v settings.Values) {

@@ -15,13 +15,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
 	"github.com/peer/peer/node/repo/route"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func repoOf(t *testing.T, n *Node, opts RepoOptions) *Repo {

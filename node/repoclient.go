@@ -13,6 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/home"
 	"github.com/peer/peer/node/internal/network"
@@ -20,9 +23,6 @@ import (
 	"github.com/peer/peer/node/internal/settings"
 	"github.com/peer/peer/node/repo"
 	"github.com/peer/peer/node/repo/route"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/link"
 )
 
 // RepoOptions say which HPPR repository to use, and as whom. The zero value is the home's own, as its owner.

@@ -15,14 +15,14 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/repofiles"
 	"github.com/peer/peer/node/internal/reposync"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/link"
 )
 
 const (

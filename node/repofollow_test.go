@@ -7,11 +7,11 @@ import (
 	"testing"
 
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func awaitPacket(t *testing.T, c *repo.Client, p *hppr.Packet) {

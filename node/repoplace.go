@@ -13,14 +13,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/repofiles"
 	"github.com/peer/peer/node/repo"
 	"github.com/peer/peer/node/repo/route"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/link"
 )
 
 var errPinPlace = fault.Usage.Errorf("a repository keeps all that it has, so there is nothing to pin; use `peer repo sync` or `peer join` for a copy")

@@ -12,10 +12,10 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/repofiles"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Put describes what PutPath has stored.

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/reposync"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // SyncOptions say with which repository to sync, and which ways.

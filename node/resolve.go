@@ -10,11 +10,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/wake"
+	events "github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/roots"
-	events "github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/link"
 )
 
 // ErrUnpublished reports that a mutable root has been deleted, or that the relays and peers that answered have never heard of it.
@@ -23,6 +23,9 @@ var ErrUnpublished = errors.New("the name is not published")
 
 // Visibility is who can read what a name points at.
 type Visibility = events.Visibility
+
+// LinkSecret is the 32 bytes after ?k= in the link of a name that is VisibleByLink.
+type LinkSecret = events.Secret
 
 // The visibilities.
 const (

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/swarm"
+	events "github.com/peer/peer/internal/wire/hashtree"
 	"github.com/peer/peer/node/internal/roots"
-	events "github.com/peer/peer/wire/hashtree"
 )
 
 func (l *local) serveRoots(_ swarm.Remote, ch swarm.Channel) {

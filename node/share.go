@@ -6,9 +6,9 @@ import (
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Format is what shared content becomes.
@@ -64,10 +64,10 @@ func (o ShareOptions) forHashtree() bool {
 
 // Shared describes content that a node is serving.
 type Shared struct {
-	Ticket  string     `json:"ticket"`            // the link, the content's name and kind, and where to find it
-	Version uint64     `json:"version,omitempty"` // of a drive, for FetchOptions.Version
-	Topic   wire.Topic `json:"topic"`
-	Page    string     `json:"page,omitempty"` // a URL at which a browser receives a hashtree; it holds the key, as the ticket does
+	Ticket  string `json:"ticket"`            // the link, the content's name and kind, and where to find it
+	Version uint64 `json:"version,omitempty"` // of a drive, for FetchOptions.Version
+	Topic   Topic  `json:"topic"`
+	Page    string `json:"page,omitempty"` // a URL at which a browser receives a hashtree; it holds the key, as the ticket does
 	Added
 	Info
 	Published *Published `json:"published,omitempty"` // if it is shared under a name, which is then the Link

@@ -11,11 +11,11 @@ import (
 
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
+	events "github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/importer"
-	"github.com/peer/peer/wire"
-	events "github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/link"
 )
 
 // Each version is a second later than the last, and relays refuse those that are far ahead of the clock. So past this, a watched folder gets one a second.

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/control"
 	"github.com/peer/peer/node/internal/loop"
 	"github.com/peer/peer/node/internal/monitor"
-	"github.com/peer/peer/wire/link"
 )
 
 // Status is how a node is doing.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Role is why a home keeps something.
@@ -36,15 +36,18 @@ func roleOf(p store.Pin) Role {
 	return RoleShared
 }
 
+// Topic names a swarm, in 32 bytes that print as hexadecimal. It is public, and gives nobody the means to read what the swarm holds.
+type Topic = wire.Topic
+
 // Swarm is one that a home is in.
 type Swarm struct {
-	Topic  wire.Topic `json:"topic"`
-	Link   string     `json:"link"`             // "" for a plain topic
-	Ticket string     `json:"ticket,omitempty"` // that leads to this node, once it is known what the link is
-	Name   string     `json:"name,omitempty"`   // whoever made the link chose it
-	Role   Role       `json:"role"`
-	Path   string     `json:"path,omitempty"` // that is shared, or is the mirror
-	Watch  bool       `json:"watch,omitempty"`
+	Topic  Topic  `json:"topic"`
+	Link   string `json:"link"`             // "" for a plain topic
+	Ticket string `json:"ticket,omitempty"` // that leads to this node, once it is known what the link is
+	Name   string `json:"name,omitempty"`   // whoever made the link chose it
+	Role   Role   `json:"role"`
+	Path   string `json:"path,omitempty"` // that is shared, or is the mirror
+	Watch  bool   `json:"watch,omitempty"`
 
 	Complete bool    `json:"complete"` // the home, and any mirror, has all that is known of
 	Peers    int     `json:"peers"`    // our nodes that are connected and in the swarm

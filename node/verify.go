@@ -17,11 +17,11 @@ import (
 	feedengine "github.com/peer/peer/internal/replication/hypercore"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire/link"
 )
 
 // VerifyOptions say what to do about damage.

@@ -8,11 +8,11 @@ import (
 	"path/filepath"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/importer"
 	"github.com/peer/peer/node/internal/watch"
-	"github.com/peer/peer/wire/link"
 )
 
 // watchDrive is watch for a drive.

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 // Behaviour is how a node treats its peers. A bad node runs the same code as any, behind a filter.

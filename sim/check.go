@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/store"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // Checker names one thing that must hold in every run.

@@ -11,9 +11,9 @@ import (
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // bug rewrites what a real engine does.

@@ -12,8 +12,8 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/store"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // These are as a real node has them.

@@ -3,8 +3,8 @@ package sim
 import (
 	"context"
 
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // Lie is a way in which a directory's server answers falsely. For two histories, see [Item.Fork].

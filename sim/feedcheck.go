@@ -4,8 +4,8 @@ import (
 	"bytes"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
 )
 
 // watchedFeed shows the checkers what an engine stores of a feed, and is how a bad node serves one.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
-	sprout "github.com/peer/peer/wire/arbor"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 )
 
 // postApart has the ends of a line post, and then the middle node start.

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/forest"
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // watchedForest is how a bad node serves the posts that it is asked for.
@@ -56,7 +56,7 @@ func (p *process) planted(nodes []*arbor.Node) {
 }
 
 func (n *Node) replies(f *forum) reconcile.Sum {
-	sum, _ := n.store.Forest().Places().Sum(arbor.Replies(f.nodes[0].ID)) // the memory store cannot fail
+	sum, _ := n.store.Forest().Places().Sum(reconcile.Under(arbor.Replies(f.nodes[0].ID))) // the memory store cannot fail
 	return sum
 }
 

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/directory/client"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 const lookUpAgain = time.Second

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
 )
 
 // NodeConfig describes a node. The zero value is honest, and has no limits.

@@ -2,7 +2,7 @@ package sim
 
 import (
 	"github.com/peer/peer/internal/replication"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // lane is one protocol's channel on a connection.

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Messages leave a connection in segments. A node's connections take turns on

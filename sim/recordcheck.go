@@ -3,10 +3,10 @@ package sim
 import (
 	"slices"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // watchedRepo is how a bad node serves its packets.

@@ -10,8 +10,8 @@ import (
 
 	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // MaxMembers is how many nodes one group of repositories may have.

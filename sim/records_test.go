@@ -9,8 +9,8 @@ import (
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // writeRecords has three members in a line, and an outsider at its end, write.

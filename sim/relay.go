@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/swarm"
-	frames "github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	frames "github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // The sizes of real signals, and how many a relay keeps for a client that is not reading them.

@@ -3,9 +3,9 @@ package sim
 import (
 	"math/rand/v2"
 
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // identity is a node's Nostr key. Unless signals are sealed it has no secret half.

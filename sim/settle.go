@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	frames "github.com/peer/peer/wire/hashtree"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"strconv"
 
 	"github.com/peer/peer/internal/swarm/signal"
-	frames "github.com/peer/peer/wire/hashtree"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 // signalling is the part of a process that does for a negotiator what the WebRTC transport does.

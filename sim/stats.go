@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/store"
-	frames "github.com/peer/peer/wire/hashtree"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 // Traffic counts messages and their bytes, without the headers of packets.

@@ -42,6 +42,12 @@ func slower(a, b Rate) Rate {
 	return a
 }
 
+// SearchPolicy says how a node passes on requests for blocks that it lacks.
+type SearchPolicy = hashtree.Policy
+
+// MeshPolicy says how many peers a node looks for on a relay.
+type MeshPolicy = signal.Policy
+
 // Config describes a world. The zero value is a clean network with 10 ms between nodes.
 type Config struct {
 	Seed uint64
@@ -60,8 +66,8 @@ type Config struct {
 	// SealSignals signs and encrypts each signal as a real node does. It is slow, and changes no result.
 	SealSignals bool
 
-	Search hashtree.Policy // the zero value is what `peer run` uses
-	Mesh   signal.Policy   // likewise
+	Search SearchPolicy // the zero value is what `peer run` uses
+	Mesh   MeshPolicy   // likewise
 
 	Trace  io.Writer // if set, receives each event as a line of JSON
 	Record bool      // keep a History

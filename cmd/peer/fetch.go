@@ -12,8 +12,8 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire/link"
 )
 
 const linkHelp = `

@@ -16,8 +16,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire/link"
 )
 
 // gitHelper is the program that git runs for an htree:// URL.

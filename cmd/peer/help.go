@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/peer/peer/wire/link"
+	"github.com/peer/peer/internal/wire/link"
 )
 
 // examples has those of each command, below its name in brackets. A test parses every line.

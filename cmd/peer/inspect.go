@@ -11,12 +11,12 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/wire"
+	rpc "github.com/peer/peer/internal/wire/directory"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
-	rpc "github.com/peer/peer/wire/directory"
-	"github.com/peer/peer/wire/link"
 )
 
 func (a *app) inspect() *cobra.Command {

@@ -13,9 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire/link"
 )
 
 // oldAnswer is the age from which an answer comes with a warning. A directory signs every few seconds.

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire/link"
 )
 
 func visibilityFlag(cmd *cobra.Command, into *node.Visibility, initial string) {

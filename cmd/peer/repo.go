@@ -13,9 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // repoFlags say which repository to use, and as whom.

@@ -13,10 +13,10 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
 	"github.com/peer/peer/node/repo"
-	"github.com/peer/peer/wire/link"
 )
 
 // headerFlag gathers extra headers.

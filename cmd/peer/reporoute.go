@@ -9,11 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
 	"github.com/peer/peer/node/repo/route"
-	protocol "github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/link"
 )
 
 // recording is a command that publishes a record, whose headers come from its flags.

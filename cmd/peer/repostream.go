@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/plaintext"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // endless returns a command that runs until it is stopped.

@@ -8,9 +8,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/units"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func (a *app) stored(h hppr.Hash, err error) error {

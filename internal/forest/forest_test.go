@@ -8,6 +8,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/peer/peer/internal/reconcile"
 	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testforum"
@@ -70,7 +71,7 @@ func TestCopiesAreOneMessage(t *testing.T) {
 		testgen.Check(t, f.Add(now, padded, testforum.Reply(s, padded, "first", now.Add(time.Second))))
 		if got := tree(t, f, root); !slices.Equal(got, []string{"c", ".post", "..first", "..second"}) {
 			t.Errorf("the tree is %q", got)
-		} else if !slices.Equal(testgen.Must(f.Get(padded.ID)).Raw, padded.Raw) || testgen.Must(f.Places().Sum(arbor.Replies(root.ID))).Count != 3 {
+		} else if !slices.Equal(testgen.Must(f.Get(padded.ID)).Raw, padded.Raw) || testgen.Must(f.Places().Sum(reconcile.Under(arbor.Replies(root.ID)))).Count != 3 {
 			t.Error("the copy has lost its bytes, or counts twice")
 		}
 	})
@@ -87,7 +88,7 @@ func TestWhatExpiresTakesItsThreadAlong(t *testing.T) {
 		padded := testforum.Pad(brief, 1)
 		gone := []*arbor.Node{brief, padded, testforum.Reply(s, padded, "below", now), until(brief, now.Add(90*time.Minute).Format(time.RFC3339))}
 		testgen.Check(t, f.Add(now, s.Identity, root, testforum.Reply(s, root, "stays", now)))
-		before := testgen.Must(f.Places().Sum(arbor.Replies(root.ID)))
+		before := testgen.Must(f.Places().Sum(reconcile.Under(arbor.Replies(root.ID))))
 		testgen.Check(t, f.Add(now, gone...))
 		if testgen.Check(t, f.Expire(now.Add(59*time.Minute))); len(tree(t, f, root)) != 5 || take(t, f, until(root, "soon")).Outcome != engine.Expired {
 			t.Errorf("before its time the tree is %q, or a time that cannot be read was taken", tree(t, f, root))
@@ -95,7 +96,7 @@ func TestWhatExpiresTakesItsThreadAlong(t *testing.T) {
 		testgen.Check(t, f.Expire(now.Add(2*time.Hour)))
 		newest := 0
 		testgen.Check(t, f.Newest(arbor.Reply, 9, func(*arbor.Node) bool { newest++; return true }))
-		if slices.ContainsFunc(gone, func(n *arbor.Node) bool { return testgen.Must(f.Has(n.ID)) }) || newest != 1 || testgen.Must(f.Places().Sum(arbor.Replies(root.ID))) != before {
+		if slices.ContainsFunc(gone, func(n *arbor.Node) bool { return testgen.Must(f.Has(n.ID)) }) || newest != 1 || testgen.Must(f.Places().Sum(reconcile.Under(arbor.Replies(root.ID)))) != before {
 			t.Errorf("the tree is %q, and %d are the newest", tree(t, f, root), newest)
 		}
 	})

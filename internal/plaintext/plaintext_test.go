@@ -1,6 +1,13 @@
 package plaintext
 
-import "testing"
+import (
+	"encoding/binary"
+	"strings"
+	"testing"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+)
 
 func TestDecode(t *testing.T) {
 	for _, saved := range []string{
@@ -21,4 +28,27 @@ func TestLine(t *testing.T) {
 			t.Errorf("%q gives %q", text, got)
 		}
 	}
+}
+
+func FuzzText(f *testing.F) {
+	for _, text := range []string{"a\r\nb\r", "\xff\xfea\x00", "\x00a\xd8\x00", "\x1b[2J\u202e"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if got := Decode([]byte(text)); strings.Contains(got, "\r") {
+			t.Errorf("a carriage return is left in %q", got)
+		}
+		if line := Line(text); !utf8.ValidString(line) || strings.ContainsFunc(line, unicode.IsControl) || Line(line) != line {
+			t.Errorf("it is shown as %q", line)
+		}
+		if utf8.ValidString(text) && !strings.ContainsAny(text, "\r\ufeff") {
+			saved := []byte{0xff, 0xfe}
+			for _, unit := range utf16.Encode([]rune(strings.ReplaceAll(text, "\n", "\r\n"))) {
+				saved = binary.LittleEndian.AppendUint16(saved, unit)
+			}
+			if got := Decode(saved); got != text {
+				t.Errorf("as UTF-16 it is read as %q", got)
+			}
+		}
+	})
 }

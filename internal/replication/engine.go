@@ -10,7 +10,7 @@ package replication
 import (
 	"time"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Engine is one protocol's state machine. It is not safe for concurrent use.

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/peer/peer/internal/reconcile"
 	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/store"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Needs answers an exchange's NEED with SEND and the packet, or with DENY. Only a failure of the disk is an error.

@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // GuessableToken is the first token that other repositories default to. Its key follows from the verifier, which every greeting gives away.

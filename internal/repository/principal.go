@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Principal is someone who uses the repository. Its rights are looked up at each use, so a change to them holds at once.

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/store"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // maxHolders is how many packets around one Blob are tried for one that the reader may see.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/store"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

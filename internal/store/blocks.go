@@ -9,8 +9,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/peer/peer/internal/durable"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
 )
 
 // Get implements Store.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 func openDisk(t *testing.T, fs vfs.FS) *Disk {

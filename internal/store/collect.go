@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
 )
 
 // sweep commits a long series of changes in parts.

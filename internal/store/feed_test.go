@@ -16,8 +16,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	"github.com/peer/peer/merkle/hypercore"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 func must[T any](v T, err error) T {

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
 )
 
 func blockOf(leaf hypercore.Node) uint64 { return uint64(leaf.Index) / 2 }

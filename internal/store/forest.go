@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // The index's keys for Arbor. Nodes lie in the order of their places, so the one index gives a node's

@@ -13,16 +13,16 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"pgregory.net/rapid"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/arbor"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/merkle/reconcile"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // twin is either store.
@@ -113,7 +113,7 @@ func (all stock) describe(s twin) (answers []string) {
 	for _, n := range all.nodes {
 		note(s.Forest().Has(n.ID))
 	}
-	note(s.Forest().Places().Sum(arbor.Replies(all.nodes[1].ID)))
+	note(s.Forest().Places().Sum(reconcile.Under(arbor.Replies(all.nodes[1].ID))))
 	log := s.DirectoryLog(directory.PublicKey{1})
 	for height := range must(log.Tip()).Headers {
 		note(log.Updates(height))

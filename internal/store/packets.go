@@ -8,8 +8,8 @@ import (
 
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // The index's keys for HPPR. A hash in one is its letter and its 32 bytes.

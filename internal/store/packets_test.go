@@ -11,9 +11,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/durable"
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 func plexAt(key string, second int64, data []byte, extra ...hppr.Header) *hppr.Packet {

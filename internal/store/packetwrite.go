@@ -7,8 +7,8 @@ import (
 	"fmt"
 
 	"github.com/peer/peer/internal/durable"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
 )
 
 // Filing is a verified packet to store.

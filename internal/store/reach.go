@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/link"
 )
 
 // reach finds the blocks of one pinned tree. It reads the nodes, and a chunk only if its size belies its label.

@@ -3,7 +3,7 @@ package store
 import (
 	"encoding/json"
 
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 const rowRoot = "Re" // and the owner's key and the name; value: a Root as JSON

@@ -15,10 +15,10 @@ package store
 
 import (
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // Store is safe for concurrent use.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/peer/peer/merkle/reconcile"
+	"github.com/peer/peer/internal/reconcile"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // The rows of uploads. The value of the first two is the time and the size.

@@ -9,7 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 func upload(t *testing.T, d *Disk, owner byte, numbers ...int) {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Policy is whom a swarm stays connected to.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fair"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // The connection policy's figures.

@@ -3,7 +3,7 @@ package swarm
 import (
 	"context"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // maxServed is how many channels of services one connection may have open.

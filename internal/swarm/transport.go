@@ -11,7 +11,7 @@ import (
 	"errors"
 	"net/netip"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // MaxMessageSize is the longest message that a channel carries, in bytes. It

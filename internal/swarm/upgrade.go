@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Relayer is a Transport that can also reach a node through a third.

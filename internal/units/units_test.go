@@ -12,3 +12,20 @@ func TestBytes(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	for _, text := range []string{"10GB", " 1.5 GiB ", "20Mbps", "500 kB/s", "1e400", "NaN", "-0", "0x1p-2k"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		for _, parse := range []func(string) (float64, bool){ParseSize, ParseRate} {
+			n, ok := parse(text)
+			if inRange := n >= 0 && n < Unlimited; !inRange {
+				t.Errorf("it is read as %v", n)
+			}
+			if spaced, still := parse(" " + text + "\r\n"); spaced != n || still != ok {
+				t.Errorf("it is %v, and %v between spaces", n, spaced)
+			}
+		}
+	})
+}

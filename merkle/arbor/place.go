@@ -2,8 +2,6 @@ package arbor
 
 import (
 	"encoding/binary"
-
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // Place names a message, whatever its signature, and orders all messages: by type, community, depth, parent and time.
@@ -52,7 +50,7 @@ func (s Stem) Below(parent ID) string {
 	return string(appendSiblings(nil, Reply, s.Community, s.Depth, parent))
 }
 
-// Replies returns the places of all the replies in a community.
-func Replies(community ID) reconcile.Span {
-	return reconcile.Under(string(append([]byte{byte(Reply)}, community[:]...)))
+// Replies returns what the places of all the replies in a community start with.
+func Replies(community ID) string {
+	return string(append([]byte{byte(Reply)}, community[:]...))
 }

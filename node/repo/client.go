@@ -21,14 +21,14 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Config says which repository to use, and as whom. It needs a Via or Connect.
 type Config struct {
 	// Via is where the repository listens.
-	Via protocol.Via
+	Via Via
 	// Dialer makes its sockets, and may be nil.
 	Dialer *net.Dialer
 	// Connect, if set, opens the byte stream of a session in place of Via. Name then stands for the repository in errors.
@@ -38,7 +38,7 @@ type Config struct {
 	Owner bool
 
 	// Identity is who asks. One that names no group is anonymous wherever the repository has no such group.
-	Identity protocol.Identity
+	Identity Identity
 	// Author seals what Put stores. The default is the Identity's key, unless that is a Ring1 password's: any Seal would let others try guesses at it.
 	Author *hppr.Secret
 	// Verifier, if set, is the only key that the repository may have. It must prove that before it is sent anything.
@@ -66,7 +66,7 @@ type pool struct {
 }
 
 type keyScope struct {
-	role protocol.Role
+	role Role
 	repo hppr.Verifier
 }
 
@@ -92,11 +92,11 @@ func NewKey() (*hppr.Secret, error) { return hppr.Derive([]byte(rand.Text() + ra
 func (c *Client) In(group string) *Client { return &Client{c.pool, group, c.anonymous} }
 
 // Via returns the one that the client was made with.
-func (c *Client) Via() protocol.Via { return c.cfg.Via }
+func (c *Client) Via() Via { return c.cfg.Via }
 
-func (c *Client) role() protocol.Role {
+func (c *Client) role() Role {
 	if c.anonymous {
-		return protocol.Role{Name: protocol.Anyone}
+		return Role{Name: protocol.Anyone}
 	}
 	return c.cfg.Identity.RoleFor(c.group)
 }
@@ -104,7 +104,7 @@ func (c *Client) role() protocol.Role {
 // Key returns the key by which the repository would know the identity, in a group if it names none. An administrator can add that, and never see a password.
 func (c *Client) Key(ctx context.Context, group string) (*hppr.Secret, error) {
 	id := c.cfg.Identity
-	var g protocol.Greeting
+	var g Greeting
 	switch role := id.RoleFor(group); {
 	case id.Key != nil || id.Anonymous():
 		return required(cmp.Or(id.Key, c.cfg.Author))
@@ -146,7 +146,7 @@ func (p *pool) now() hppr.TAI {
 }
 
 // keysFor returns at least one key, and derives each only once.
-func (p *pool) keysFor(role protocol.Role, g protocol.Greeting, local bool) ([]*hppr.Secret, error) {
+func (p *pool) keysFor(role Role, g Greeting, local bool) ([]*hppr.Secret, error) {
 	if role.Name == protocol.Anyone {
 		return []*hppr.Secret{p.nameless}, nil
 	}
@@ -164,7 +164,7 @@ func (p *pool) keysFor(role protocol.Role, g protocol.Greeting, local bool) ([]*
 }
 
 // prefer moves a key that has been accepted to the front.
-func (p *pool) prefer(role protocol.Role, g protocol.Greeting, keys []*hppr.Secret, i int) {
+func (p *pool) prefer(role Role, g Greeting, keys []*hppr.Secret, i int) {
 	if i > 0 {
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -208,7 +208,7 @@ func (c *Client) sealWith(key *hppr.Secret, at hppr.Coordinate, extra hppr.Heade
 }
 
 // explain says what failed where, and what may help.
-func (c *Client) explain(ctx context.Context, command protocol.Command, target string, err error) error {
+func (c *Client) explain(ctx context.Context, command Command, target string, err error) error {
 	e, _ := errors.AsType[*protocol.Error](err)
 	hint := ""
 	switch {

@@ -7,17 +7,17 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Do sends any command that has a single response, and returns that response's data as it is.
-func (c *Client) Do(ctx context.Context, command protocol.Command, data []byte) ([]byte, error) {
+func (c *Client) Do(ctx context.Context, command Command, data []byte) ([]byte, error) {
 	return ask(ctx, c, command, "", data, func(result []byte) ([]byte, error) { return result, nil })
 }
 
 // ask checks a result with parse. Target is for errors.
-func ask[T any](ctx context.Context, c *Client, command protocol.Command, target string, data []byte, parse func([]byte) (T, error)) (v T, _ error) {
+func ask[T any](ctx context.Context, c *Client, command Command, target string, data []byte, parse func([]byte) (T, error)) (v T, _ error) {
 	result, done, err := c.message(ctx, command, data)
 	if !done {
 		err = c.with(ctx, func(s *session) (err error) {
@@ -34,12 +34,12 @@ func ask[T any](ctx context.Context, c *Client, command protocol.Command, target
 }
 
 // askLines is ask for an argument of one line, and a result of many.
-func askLines[T any](ctx context.Context, c *Client, command protocol.Command, argument string, parse func(string) (T, error)) ([]T, error) {
+func askLines[T any](ctx context.Context, c *Client, command Command, argument string, parse func(string) (T, error)) ([]T, error) {
 	return ask(ctx, c, command, argument, []byte(argument), func(result []byte) ([]T, error) { return protocol.ParseLines(result, parse) })
 }
 
 // Hello returns the repository's greeting. It is not signed: set Config.Verifier to be sure of the key.
-func (c *Client) Hello(ctx context.Context) (g protocol.Greeting, err error) {
+func (c *Client) Hello(ctx context.Context) (g Greeting, err error) {
 	if c.cfg.Connect == nil && c.cfg.Via.Scheme == protocol.HTTP {
 		g, err = c.postHello(ctx)
 	} else {
@@ -114,12 +114,12 @@ func (c *Client) Tips(ctx context.Context, prefix hppr.Prefix) ([]hppr.Address, 
 }
 
 // Members returns those of a group, with all that it delegates to.
-func (c *Client) Members(ctx context.Context, group string) ([]protocol.Member, error) {
+func (c *Client) Members(ctx context.Context, group string) ([]Member, error) {
 	return askLines(ctx, c.In(group), protocol.Members, "//"+group+"/", protocol.ParseMember)
 }
 
 // stored sends a packet, and checks that the answer names it.
-func (c *Client) stored(ctx context.Context, command protocol.Command, p *hppr.Packet, data []byte) error {
+func (c *Client) stored(ctx context.Context, command Command, p *hppr.Packet, data []byte) error {
 	_, err := ask(ctx, c.at(p.Address()), command, p.Coordinate.String(), data, func(result []byte) (bool, error) {
 		hashes, err := protocol.ParseLines(result, hppr.ParseHash)
 		if err == nil && !slices.Contains(hashes, p.Hash()) {
@@ -152,7 +152,7 @@ func (c *Client) Ingest(ctx context.Context, p *hppr.Packet) error {
 }
 
 // Add has the repository make a packet, and returns the hash of each layer from the outermost.
-func (c *Client) Add(ctx context.Context, d protocol.Draft) ([]hppr.Hash, error) {
+func (c *Client) Add(ctx context.Context, d Draft) ([]hppr.Hash, error) {
 	data, target := d.Bytes(), ""
 	if parsed, err := protocol.ParseDraft(data); err != nil {
 		return nil, fault.Usage.Errorf("bad draft: %w", err)

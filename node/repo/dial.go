@@ -12,8 +12,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // hintPatience is for a port that a greeting names, which may be out of reach from here.
@@ -37,7 +37,7 @@ func unreachable(err error) error {
 	return fault.NotFound.Errorf("cannot connect: %w; check the via, and that the repository's node runs with --listen hppr=…", err)
 }
 
-func (p *pool) dial(ctx context.Context, v protocol.Via) (raw io.ReadWriteCloser, err error) {
+func (p *pool) dial(ctx context.Context, v Via) (raw io.ReadWriteCloser, err error) {
 	if p.cfg.Timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, p.cfg.Timeout)

@@ -8,9 +8,9 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Exchange is packets to move both ways at once, each named by its versioned coordinate or, if it is a Blob, by its hash.
@@ -51,7 +51,7 @@ func (c *Client) Exchange(ctx context.Context, x Exchange) (outcomes []Outcome, 
 	return outcomes, nil
 }
 
-func (s *session) exchange(ctx context.Context, role protocol.Role, lines []protocol.Line, x Exchange) ([]Outcome, error) {
+func (s *session) exchange(ctx context.Context, role Role, lines []protocol.Line, x Exchange) ([]Outcome, error) {
 	result, err := s.call(role, protocol.Exchange, nil, protocol.JoinLines(lines))
 	if err != nil {
 		return nil, err

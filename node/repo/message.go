@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (
@@ -24,14 +24,14 @@ const (
 )
 
 // message makes a request of the message flow, which is always anonymous. It reports false if that must go over TCP instead.
-func (p *pool) message(ctx context.Context, command protocol.Command, data []byte) (_ []byte, done bool, _ error) {
+func (p *pool) message(ctx context.Context, command Command, data []byte) (_ []byte, done bool, _ error) {
 	switch scheme := p.cfg.Via.Scheme; {
 	case p.cfg.Connect != nil || scheme == protocol.HTTP && !slices.Contains(protocol.HTTPCommands, command):
 		return nil, false, nil
 	case scheme == protocol.UDP && (!slices.Contains(protocol.UDPCommands, command) || !p.cfg.Verifier.IsZero()) || !p.cfg.Via.Messages():
 		return nil, false, nil
 	}
-	f, err := p.envelope(protocol.Session{}.Request(command, protocol.Role{}), p.nameless, nil, data)
+	f, err := p.envelope(protocol.Session{}.Request(command, Role{}), p.nameless, nil, data)
 	if err == nil && p.cfg.Via.Scheme == protocol.UDP {
 		if f, err = p.datagram(ctx, f.Bytes()); errors.Is(err, protocol.TooLarge) || errors.Is(err, errSilent) {
 			return nil, false, nil
@@ -47,10 +47,10 @@ func (p *pool) message(ctx context.Context, command protocol.Command, data []byt
 	return unsealed(f), true, err
 }
 
-func (p *pool) postHello(ctx context.Context) (protocol.Greeting, error) {
+func (p *pool) postHello(ctx context.Context) (Greeting, error) {
 	f, err := p.post(ctx, protocol.Frame{Null: protocol.HelloRequest()})
 	if err != nil {
-		return protocol.Greeting{}, err
+		return Greeting{}, err
 	}
 	return p.greeted(f)
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Status is how a request stands.
@@ -31,7 +31,7 @@ const (
 
 var (
 	proxyRoot = hppr.Coordinate{Group: protocol.RepoGroup, API: protocol.Ring1API}
-	proxied   = []protocol.Command{protocol.List, protocol.Headers, protocol.Add}
+	proxied   = []Command{protocol.List, protocol.Headers, protocol.Add}
 )
 
 func joinAt(group string) hppr.Coordinate {
@@ -40,16 +40,16 @@ func joinAt(group string) hppr.Coordinate {
 
 // Request asks an administrator to admit a key to a role, or to run a command for a Ring1 name. Anyone may have written it.
 type Request struct {
-	Hash    hppr.Hash        `json:"hash"`
-	Role    string           `json:"role"`
-	Signer  hppr.Verifier    `json:"signer"`
-	Command protocol.Command `json:"command,omitempty"` // to run; "" for joining
-	Text    string           `json:"text,omitempty"`    // the command's argument, or a note
-	Rules   []string         `json:"rules,omitempty"`   // that are wished for, and are never granted unasked
-	Status  Status           `json:"status"`
-	Result  string           `json:"result,omitempty"` // of the command
+	Hash    hppr.Hash     `json:"hash"`
+	Role    string        `json:"role"`
+	Signer  hppr.Verifier `json:"signer"`
+	Command Command       `json:"command,omitempty"` // to run; "" for joining
+	Text    string        `json:"text,omitempty"`    // the command's argument, or a note
+	Rules   []string      `json:"rules,omitempty"`   // that are wished for, and are never granted unasked
+	Status  Status        `json:"status"`
+	Result  string        `json:"result,omitempty"` // of the command
 
-	role    protocol.Role
+	role    Role
 	replyAt hppr.Coordinate
 }
 
@@ -62,10 +62,10 @@ func ParseRequest(p *hppr.Packet) (Request, error) {
 		r.role.Group, r.replyAt = p.Group, joinAt(p.Group).Child(p.Signer.String()).Child(replySegment)
 	case joining && rest != protocol.Ring0 && rest != protocol.Anyone:
 		r.role.Name = rest
-	case p.Group == proxyRoot.Group && p.API == proxyRoot.API && slices.Contains(proxied, protocol.Command(rest)):
-		r.role.Name, r.Command = first, protocol.Command(rest)
+	case p.Group == proxyRoot.Group && p.API == proxyRoot.API && slices.Contains(proxied, Command(rest)):
+		r.role.Name, r.Command = first, Command(rest)
 	}
-	if r.Role = r.role.String(); r.role == (protocol.Role{}) || p.Kind() != hppr.Seal {
+	if r.Role = r.role.String(); r.role == (Role{}) || p.Kind() != hppr.Seal {
 		return Request{}, fault.Usage.Errorf("%s is not a request; see `peer repo request list`", p.Hash())
 	}
 	return r, nil
@@ -90,19 +90,19 @@ func (c *Client) request(ctx context.Context, key *hppr.Secret, at hppr.Coordina
 }
 
 // AskToJoin asks that the client's Key be admitted to a role.
-func (c *Client) AskToJoin(ctx context.Context, role protocol.Role, note string, wishes ...protocol.Rule) (Request, error) {
+func (c *Client) AskToJoin(ctx context.Context, role Role, note string, wishes ...Rule) (Request, error) {
 	key, err := c.Key(ctx, role.Group)
 	if err = cmp.Or(checkRole(role), err); err != nil {
 		return Request{}, err
 	} else if role.Group != "" {
 		return c.request(ctx, key, joinAt(role.Group), nil, note)
 	}
-	extra := append(protocol.Policy(wishes).Headers(), role.NameHeader()).With(protocol.HeaderMember, key.Verifier().String())
+	extra := append(Policy(wishes).Headers(), role.NameHeader()).With(protocol.HeaderMember, key.Verifier().String())
 	return c.request(ctx, key, joinAt("").Child(role.Name), extra, note)
 }
 
 // AskRing0 asks that LIST, HEADERS or ADD be run with an argument for the identity, which is a Ring1 name.
-func (c *Client) AskRing0(ctx context.Context, command protocol.Command, argument string) (Request, error) {
+func (c *Client) AskRing0(ctx context.Context, command Command, argument string) (Request, error) {
 	if !slices.Contains(proxied, command) || c.cfg.Identity.Name == "" {
 		return Request{}, fault.Usage.Errorf("a ring1 identity can have ring0 run LIST, HEADERS or ADD, and nothing else")
 	}
@@ -135,7 +135,7 @@ func (c *Client) Await(ctx context.Context, r Request) (Request, error) {
 			stop(cmp.Or(err, errDecided))
 		}
 	}
-	err := c.Watch(ctx, r.replyAt.Below(), look, func(protocol.Event) error {
+	err := c.Watch(ctx, r.replyAt.Below(), look, func(Event) error {
 		look()
 		return nil
 	})
@@ -215,7 +215,7 @@ func (c *Client) Decide(ctx context.Context, request hppr.Hash, approve bool) (r
 		return Request{}, err
 	}
 	extra := hppr.Headers{}.With(headerLink, "request "+request.String()).With(headerStatus, string(r.Status))
-	_, err = c.Add(ctx, protocol.Draft{Coordinate: r.replyAt, TAI: c.now().After(p.TAI), Extra: extra, ByRepo: true, Data: []byte(r.Result)})
+	_, err = c.Add(ctx, Draft{Coordinate: r.replyAt, TAI: c.now().After(p.TAI), Extra: extra, ByRepo: true, Data: []byte(r.Result)})
 	return r, err
 }
 
@@ -235,9 +235,9 @@ func (c *Client) fulfil(ctx context.Context, r Request) (string, error) {
 			}
 		case err != nil:
 			return "", err
-		case len(s.Members) > 0 && !slices.ContainsFunc(s.Members, func(m protocol.Member) bool { return m.Verifier == r.Signer }):
+		case len(s.Members) > 0 && !slices.ContainsFunc(s.Members, func(m Member) bool { return m.Verifier == r.Signer }):
 			return "", fault.Refused.Errorf("%s is taken; deny the request, or to share the name run `peer repo member add %s %s` first", r.role, r.role, r.Signer)
 		}
 	}
-	return "", c.AddMember(ctx, r.role, protocol.Member{Verifier: r.Signer})
+	return "", c.AddMember(ctx, r.role, Member{Verifier: r.Signer})
 }

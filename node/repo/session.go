@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 type session struct {
 	*pool
 	conn     *repoconn.Conn
-	greeting protocol.Greeting
+	greeting Greeting
 	binding  protocol.Session
 	used     time.Time
 	lost     bool // no more can be said on it
@@ -32,7 +32,7 @@ type session struct {
 
 func (s *session) close() { _ = s.conn.Close() } // it is over either way
 
-func (p *pool) greet(ctx context.Context, v protocol.Via) (*session, error) {
+func (p *pool) greet(ctx context.Context, v Via) (*session, error) {
 	raw, err := p.dial(ctx, v)
 	if err != nil {
 		return nil, err
@@ -42,7 +42,7 @@ func (p *pool) greet(ctx context.Context, v protocol.Via) (*session, error) {
 	defer context.AfterFunc(ctx, s.close)()
 	if err = s.hello(); err == nil && !p.cfg.Verifier.IsZero() && !p.cfg.Owner {
 		// A greeting is not signed, so this asks for something that anyone may read.
-		_, err = s.ask(protocol.Role{Name: protocol.Anyone}, p.nameless, protocol.Headers, nil, []byte(protocol.IdentityAt.String()))
+		_, err = s.ask(Role{Name: protocol.Anyone}, p.nameless, protocol.Headers, nil, []byte(protocol.IdentityAt.String()))
 		if _, refused := errors.AsType[*protocol.Error](err); refused {
 			err = fault.Refused.Errorf("the repository did not prove its key: %s; it may need `peer repo init`", err.Error())
 		}
@@ -66,7 +66,7 @@ func (s *session) hello() error {
 	return err
 }
 
-func (p *pool) greeted(f protocol.Frame) (protocol.Greeting, error) {
+func (p *pool) greeted(f protocol.Frame) (Greeting, error) {
 	g, err := protocol.ParseGreeting(f.Null.Headers)
 	if pin := p.cfg.Verifier; err == nil && !pin.IsZero() && g.Verifier != pin {
 		err = fmt.Errorf("the repository's key is %s, and not %s; check the via", g.Verifier, pin)
@@ -115,7 +115,7 @@ func (s *session) receive() (protocol.Frame, error) {
 	return f, err
 }
 
-func (s *session) envelope(role protocol.Role, key *hppr.Secret, command protocol.Command, extra hppr.Headers, data []byte) (protocol.Frame, error) {
+func (s *session) envelope(role Role, key *hppr.Secret, command Command, extra hppr.Headers, data []byte) (protocol.Frame, error) {
 	if s.cfg.Owner {
 		return protocol.Frame{Null: protocol.Null{Headers: extra.With("API", string(command)), Data: data}}, nil
 	}
@@ -133,7 +133,7 @@ func (p *pool) envelope(at hppr.Coordinate, key *hppr.Secret, extra hppr.Headers
 }
 
 // result returns the data of a response, once that has proved to be this repository's answer to this command in this session.
-func (s *session) result(command protocol.Command, f protocol.Frame) ([]byte, error) {
+func (s *session) result(command Command, f protocol.Frame) ([]byte, error) {
 	switch p := f.Packet; {
 	case s.cfg.Owner:
 		return unsealed(f), nil
@@ -151,7 +151,7 @@ func unsealed(f protocol.Frame) []byte {
 	return f.Null.Data
 }
 
-func (s *session) ask(role protocol.Role, key *hppr.Secret, command protocol.Command, extra hppr.Headers, data []byte) ([]byte, error) {
+func (s *session) ask(role Role, key *hppr.Secret, command Command, extra hppr.Headers, data []byte) ([]byte, error) {
 	f, err := s.envelope(role, key, command, extra, data)
 	if err != nil {
 		return nil, err
@@ -165,7 +165,7 @@ func (s *session) ask(role protocol.Role, key *hppr.Secret, command protocol.Com
 }
 
 // call is ask as the client's identity, with each key and role that it may be known by.
-func (s *session) call(role protocol.Role, command protocol.Command, extra hppr.Headers, data []byte) (result []byte, err error) {
+func (s *session) call(role Role, command Command, extra hppr.Headers, data []byte) (result []byte, err error) {
 	if !slices.Contains(s.greeting.Commands, command) {
 		return nil, fault.Refused.Errorf("the repository does not offer that command")
 	}
@@ -177,8 +177,8 @@ func (s *session) call(role protocol.Role, command protocol.Command, extra hppr.
 			break
 		}
 	}
-	if e, ok := errors.AsType[*protocol.Error](err); ok && e.Detail == protocol.NoRing2Setup && id.Role == (protocol.Role{}) && !s.lost {
-		return s.ask(protocol.Role{Name: protocol.Anyone}, s.nameless, command, extra, data)
+	if e, ok := errors.AsType[*protocol.Error](err); ok && e.Detail == protocol.NoRing2Setup && id.Role == (Role{}) && !s.lost {
+		return s.ask(Role{Name: protocol.Anyone}, s.nameless, command, extra, data)
 	}
 	return result, err
 }

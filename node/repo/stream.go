@@ -7,12 +7,12 @@ import (
 	"io"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // stream gives a session over to a command, and calls then once that is accepted.
-func (c *Client) stream(ctx context.Context, command protocol.Command, argument string, extra hppr.Headers, then func(*session) error) error {
+func (c *Client) stream(ctx context.Context, command Command, argument string, extra hppr.Headers, then func(*session) error) error {
 	return c.explain(ctx, command, argument, c.with(ctx, func(s *session) error {
 		if _, err := s.call(c.role(), command, extra, []byte(argument)); err != nil {
 			return err
@@ -36,7 +36,7 @@ func (s *session) line() (string, error) {
 	}
 }
 
-func (c *Client) follow(ctx context.Context, command protocol.Command, argument string, ready func(), each func(string) error) error {
+func (c *Client) follow(ctx context.Context, command Command, argument string, ready func(), each func(string) error) error {
 	return c.stream(ctx, command, argument, nil, func(s *session) error {
 		for ready(); ; {
 			line, err := s.line()
@@ -51,7 +51,7 @@ func (c *Client) follow(ctx context.Context, command protocol.Command, argument 
 }
 
 // Watch calls each for what is stored or detached under a prefix after it has called ready, until that fails or ctx ends. Events are not signed.
-func (c *Client) Watch(ctx context.Context, prefix hppr.Prefix, ready func(), each func(protocol.Event) error) error {
+func (c *Client) Watch(ctx context.Context, prefix hppr.Prefix, ready func(), each func(Event) error) error {
 	return c.at(prefix.Parts()).follow(ctx, protocol.Watch, string(prefix), ready, func(line string) error {
 		e, err := protocol.ParseEvent(line)
 		if err = within(prefix, e.Address, err); err != nil {

@@ -19,7 +19,7 @@ import (
 
 const module = "github.com/peer/peer/"
 
-var library = regexp.MustCompile(`^(merkle|node|sim|wire)(/|$)`)
+var library = regexp.MustCompile(`^(merkle|node|sim)(/|$)`)
 
 // api lists what another module can use, with the internal types that it reaches through an alias, a field or a result.
 type api struct {
@@ -120,7 +120,7 @@ func (a *api) fields(owner string, s *types.Struct) {
 
 func TestTheLibrary(t *testing.T) {
 	compiled := map[string]string{}
-	for line := range strings.Lines(output(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"merkle/...", module+"node/...", module+"sim/...", module+"wire/...")) {
+	for line := range strings.Lines(output(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"merkle/...", module+"node/...", module+"sim/...")) {
 		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
 		compiled[path] = file
 	}
@@ -147,5 +147,26 @@ func TestTheLibrary(t *testing.T) {
 			}
 		}
 	}
+	checkNameable(t, a.lines)
 	hold(t, "library.txt", a.lines)
+}
+
+var internalType = regexp.MustCompile(`[a-z/]*internal/[\w/]+\.\w+`)
+
+// checkNameable fails if a public signature has an internal type that no public package has an alias for.
+func checkNameable(t *testing.T, lines []string) {
+	aliased := map[string]bool{}
+	for _, line := range lines {
+		_, target, _ := strings.Cut(line, " = ")
+		aliased[target] = true
+	}
+	for _, line := range lines {
+		if owner, rest, _ := strings.Cut(line, " "); !internalType.MatchString(owner) {
+			for _, used := range internalType.FindAllString(rest, -1) {
+				if !aliased[used] {
+					t.Errorf("%s uses %s, which another module cannot name; give it an alias", owner, used)
+				}
+			}
+		}
+	}
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 func TestBlossomStoreWritesToUsAndReadsOurs(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // resolver is the reference's resolver, over nostr-tools.

@@ -27,8 +27,8 @@ import (
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
 	"github.com/peer/peer/internal/wake"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	"github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 var siege = flag.Duration("siege", 0, "how long hostile peers go on at each listener before the honest transfer begins")

@@ -3,8 +3,8 @@ package client
 import (
 	"context"
 
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // Anchors returns those to pass to another node: the head, and any evidence of a fork, so that this spreads too.

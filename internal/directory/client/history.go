@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // maxHistory bounds the memory that one key's updates may take.

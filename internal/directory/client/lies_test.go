@@ -11,8 +11,8 @@ import (
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 var alice, bob = testdir.Alice, testdir.Bob

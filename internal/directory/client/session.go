@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	rpc "github.com/peer/peer/wire/directory"
+	rpc "github.com/peer/peer/internal/wire/directory"
 )
 
 const (

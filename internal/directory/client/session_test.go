@@ -15,8 +15,8 @@ import (
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 func session(s rpc.Service, o client.Options) *client.Session {

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/fault"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // maxAttempts bounds how often an update is made anew, because another came first or its work had lapsed.

@@ -8,8 +8,8 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // maxDraft is how much a mirror replays before it must store some. Within it, the mirror moves from one anchor

@@ -12,8 +12,8 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 func openMirror(home *store.Memory, origin rpc.Service) *server.Mirror {

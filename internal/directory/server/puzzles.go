@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // seedLife is how many seconds a puzzle may be used for.

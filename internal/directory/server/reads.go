@@ -5,8 +5,8 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/store"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // reads is the half of [rpc.Service] that a server and a mirror answer alike, from a log.

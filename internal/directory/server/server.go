@@ -14,8 +14,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // DefaultEffort is that of a stock server.

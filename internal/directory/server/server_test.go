@@ -17,8 +17,8 @@ import (
 	"github.com/peer/peer/internal/directory/testdir"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 var alice, bob, anchorKey = testdir.Alice, testdir.Bob, testdir.Anchors.Key()

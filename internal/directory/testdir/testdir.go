@@ -14,8 +14,8 @@ import (
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // Anchors signs for every directory here, and the others own keys.

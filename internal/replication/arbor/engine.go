@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/wire"
 )
 
 // Join follows a community with every node that has joined it too, and with the sources

@@ -9,12 +9,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
 	engine "github.com/peer/peer/internal/replication/arbor"
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/wire"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 func TestTheRelayAnswersAsTheReferenceDid(t *testing.T) {
@@ -261,7 +262,7 @@ func FuzzMessagesOfANode(f *testing.F) {
 		e := h.node(wire.NodeID{9})
 		e.say(string(sprout.Message{Verb: sprout.Response, Number: 1, Nodes: base[1:]}.AppendTo([]byte{byte(sprout.KindSprout)})))
 		e.say(string(append([]byte{kind}, body...)))
-		if sum := testgen.Must(h.Places().Sum(arbor.Replies(base[1].ID))); sum.Count > 0 {
+		if sum := testgen.Must(h.Places().Sum(reconcile.Under(arbor.Replies(base[1].ID)))); sum.Count > 0 {
 			t.Error("it has stored a reply")
 		}
 	})

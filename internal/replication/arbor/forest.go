@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/merkle/reconcile"
 )
 
 // Forest is the node's own. Only jobs use it. Each visit ends when it returns false.

@@ -11,8 +11,8 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testforum"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/wire"
 )
 
 // world runs engines until they have nothing to do. Jobs end in the reverse of their order.

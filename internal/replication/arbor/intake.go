@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 // The pool of nodes that wait for an author or a parent.

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/wire"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (

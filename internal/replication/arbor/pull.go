@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/merkle/reconcile"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (
@@ -90,10 +90,10 @@ func (e *Engine) begin(p *peer, r *round) {
 			done: func() { e.offer(p, l, theirs) },
 		})
 	case l.holds:
-		r.walk = reconcile.NewWalk(arbor.Replies(l.community))
+		r.walk = reconcile.NewWalk(reconcile.Under(arbor.Replies(l.community)))
 	default:
 		e.ask(p, sprout.Message{Verb: sprout.Query, IDs: []arbor.ID{l.community}}, &request{done: func() {
-			if r.walk = reconcile.NewWalk(arbor.Replies(l.community)); !l.holds {
+			if r.walk = reconcile.NewWalk(reconcile.Under(arbor.Replies(l.community))); !l.holds {
 				p.round = nil
 			}
 		}})
@@ -158,7 +158,7 @@ func (e *Engine) answered(p *peer, answer []byte) error {
 
 // take runs in a job, and returns the missing places whose turn has come. In their order, each parent is before its replies.
 func (r *round) take(answer []byte, ours reconcile.Set) ([]arbor.Place, error) {
-	found, err := r.walk.Take(answer, ours, reconcile.Mask{arbor.Replies(r.link.community)})
+	found, err := r.walk.Take(answer, ours, reconcile.Mask{reconcile.Under(arbor.Replies(r.link.community))})
 	for i := 0; i < len(found) && err == nil; i++ {
 		theirs := found[i].Items
 		for len(theirs) > 0 && err == nil {

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	"github.com/peer/peer/merkle/reconcile"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (
@@ -77,7 +77,7 @@ func (e *Engine) serve(p *peer) {
 func (e *Engine) answer(p *peer) func() func() {
 	community, question := arbor.ID(p.question), p.question[len(arbor.ID{}):]
 	return func() func() {
-		answer, err := reconcile.Answer(reconcile.Mask{arbor.Replies(community)}.Of(e.forest.Places()), question)
+		answer, err := reconcile.Answer(reconcile.Mask{reconcile.Under(arbor.Replies(community))}.Of(e.forest.Places()), question)
 		return func() {
 			switch p.question = nil; {
 			case errors.Is(err, reconcile.ErrMalformed):

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (

@@ -3,8 +3,8 @@ package arbor
 import (
 	"slices"
 
+	sprout "github.com/peer/peer/internal/wire/arbor"
 	"github.com/peer/peer/merkle/arbor"
-	sprout "github.com/peer/peer/wire/arbor"
 )
 
 const (

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // Block is a verified block. Whoever is handed one releases its Data.

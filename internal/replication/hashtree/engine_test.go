@@ -9,8 +9,8 @@ import (
 
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 const stock, native = false, true

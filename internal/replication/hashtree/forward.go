@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // A search among our nodes forms a tree. The request that starts it at a node

@@ -9,9 +9,9 @@ import (
 
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 type mapStore map[tree.Hash]string

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // A search has many branches at once, and if each brought the block back, the

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
-	frames "github.com/peer/peer/wire/hashtree"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 )
 
 func locate(htl uint8) frames.Request { return frames.Request{Hash: a, HTL: htl, Locate: true} }

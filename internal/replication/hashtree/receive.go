@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // Limits on blocks that have partly arrived.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/replication"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // Limits on serving. A block is read only when there is room to send it, so a

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	tree "github.com/peer/peer/merkle/hashtree"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 // Most connections leave hops-to-live at 1, so nothing but time keeps a search from branching for ever there.

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

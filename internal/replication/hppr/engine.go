@@ -10,11 +10,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Repository is the node's own. Only jobs use it.

@@ -8,15 +8,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/replication"
 	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const prefix hppr.Prefix = "//team/docs//"

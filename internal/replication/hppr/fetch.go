@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

@@ -6,9 +6,9 @@ import (
 	"fmt"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

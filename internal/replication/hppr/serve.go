@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"errors"
 
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 // maxChannels is the most feeds that one side opens on one connection.

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
 )
 
 // Feed is one machine's copy of a feed, as package store has it. The engine calls all but Key and Copy only inside jobs.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 const many = 1 << 30

@@ -10,9 +10,9 @@ import (
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 func span(start, end uint64) tree.Range { return tree.Range{Start: start, End: end} }

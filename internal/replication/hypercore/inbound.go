@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/replication"
+	"github.com/peer/peer/internal/wire"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 // The most that one job takes on.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/replication"
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 const (

@@ -1,8 +1,8 @@
 package hypercore
 
 import (
+	frames "github.com/peer/peer/internal/wire/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
-	frames "github.com/peer/peer/wire/hypercore"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
 )
 
 const (

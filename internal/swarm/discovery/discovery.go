@@ -14,8 +14,8 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
 )
 
 // Host is the node that a Service works for. Its methods may be called from any goroutine.

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
 )
 
 // host is a node whose every dial fails. The tests run on a virtual clock.

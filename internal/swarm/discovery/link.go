@@ -12,8 +12,8 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
 )
 
 // Limits on one peer. One that talks faster is read more slowly.

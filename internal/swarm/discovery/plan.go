@@ -7,7 +7,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 const (

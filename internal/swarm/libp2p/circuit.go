@@ -16,7 +16,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // hubResources are the limits of a hub's circuit relay. A circuit that reaches one is dialled again.

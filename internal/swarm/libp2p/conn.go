@@ -13,7 +13,7 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/internal/framing"
 	"github.com/peer/peer/internal/swarm/internal/inbox"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 func protocolID(name string) protocol.ID { return protocol.ID("/peer/" + name + "/1") }

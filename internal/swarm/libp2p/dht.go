@@ -16,7 +16,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // DHT is libp2p's Kademlia. A hub serves it, and any other node is only a client, so that it costs nothing while idle.

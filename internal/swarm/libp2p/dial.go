@@ -19,7 +19,7 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // ParseAddr reads a multiaddr that ends in /p2p/<node id>.

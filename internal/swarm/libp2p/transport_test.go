@@ -14,7 +14,7 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/internal/conformance"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // over advertises one kind of address.

@@ -12,7 +12,7 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/internal/framing"
 	"github.com/peer/peer/internal/swarm/internal/inbox"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Name is the transport's name.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/internal/conformance"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 func TestConformance(t *testing.T) {

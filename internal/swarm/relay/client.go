@@ -16,7 +16,7 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // CheckURL reports whether text is a relay's URL that a network mode may try.

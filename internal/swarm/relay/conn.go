@@ -9,8 +9,8 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Protocol names the channels on which one of our nodes is a client of another's relay.

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Limits of the relay. All but the first two are for one client.

@@ -13,7 +13,7 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

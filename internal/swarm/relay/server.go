@@ -16,7 +16,7 @@ import (
 
 	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Server is a relay's WebSocket listener.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Policy shapes the mesh that grows on a relay.

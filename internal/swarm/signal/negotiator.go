@@ -13,8 +13,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Limits on what strangers can make a node hold.

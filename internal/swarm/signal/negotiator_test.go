@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 var start = time.Unix(1, 0)

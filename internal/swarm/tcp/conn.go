@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // readSize is the most that one Receive returns.

@@ -9,7 +9,7 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

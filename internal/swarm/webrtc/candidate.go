@@ -7,7 +7,7 @@ import (
 	"github.com/pion/ice/v4"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire/hashtree"
 )
 
 // allowsCandidate holds a peer's ICE candidate to the network mode. The host of

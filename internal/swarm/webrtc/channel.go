@@ -10,8 +10,8 @@ import (
 	pion "github.com/pion/webrtc/v4"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hashtree"
 )
 
 type channel struct {

@@ -15,7 +15,7 @@ import (
 	"github.com/peer/peer/internal/swarm/internal/inbox"
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/swarm/signal"
-	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire/hashtree"
 )
 
 // conn is an attempt to connect and, once the transport has announced it, the connection.

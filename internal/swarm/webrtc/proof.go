@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Two of our nodes each send one message on a channel that the offerer opens:

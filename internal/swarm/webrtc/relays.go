@@ -11,8 +11,8 @@ import (
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/swarm/signal"
 	"github.com/peer/peer/internal/wake"
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 const helloSubscription = "hello"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/swarm/signal"
-	"github.com/peer/peer/wire/hashtree"
+	"github.com/peer/peer/internal/wire/hashtree"
 )
 
 func newRandom() mathrand.Source { return mathrand.NewPCG(mathrand.Uint64(), mathrand.Uint64()) } //nolint:gosec // only for jitter

@@ -10,8 +10,8 @@ import (
 	"github.com/peer/peer/internal/swarm/internal/conformance"
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 func TestConformance(t *testing.T) {

@@ -15,11 +15,11 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/wire"
+	message "github.com/peer/peer/internal/wire/blossom"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/names"
-	"github.com/peer/peer/wire"
-	message "github.com/peer/peer/wire/blossom"
-	"github.com/peer/peer/wire/nostr"
 )
 
 const (

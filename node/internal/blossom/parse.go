@@ -6,8 +6,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/node/internal/names"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // ParseKey reads a Nostr public key, as npub1… or in hexadecimal. It does not quote the text, which may be a secret key.

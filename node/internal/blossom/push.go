@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
 )
 
 // A request that fails for a passing reason is tried this often, with twice the wait each time.

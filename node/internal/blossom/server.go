@@ -18,9 +18,9 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
 )
 
 const (

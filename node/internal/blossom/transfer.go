@@ -3,8 +3,8 @@ package blossom
 import (
 	"io"
 
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
 )
 
 // Meter counts and paces a connection, as loop.Traffic's does.

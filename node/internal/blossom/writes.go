@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
+	message "github.com/peer/peer/internal/wire/blossom"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	message "github.com/peer/peer/wire/blossom"
 )
 
 func permit(r *http.Request, verb message.Verb) (message.Permit, error) {

@@ -18,7 +18,7 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Streams are what flows during a call, with progress of type P. Each may be nil.
@@ -39,7 +39,8 @@ const (
 	kindResult   kind = 'r'
 	kindError    kind = 'e'
 
-	maxFrame = 1 << 30 // the listing of the largest folder fits
+	maxFrame     = 1 << 30 // the listing of the largest folder fits
+	trustedFrame = 4 << 20 // a longer one gets memory only as its bytes arrive
 )
 
 type failure struct {
@@ -82,6 +83,11 @@ func (c *conn) receive() (kind, *wire.Buffer, error) {
 	size := binary.BigEndian.Uint32(head[1:])
 	if size > maxFrame {
 		return 0, nil, fmt.Errorf("a control frame of %d bytes is over the limit", size)
+	}
+	if size > trustedFrame {
+		var long bytes.Buffer
+		_, err := io.CopyN(&long, c.r, int64(size))
+		return kind(head[0]), wire.Wrap(long.Bytes()), err
 	}
 	body := wire.NewBuffer(int(size))
 	_, err := io.ReadFull(c.r, body.B)

@@ -3,7 +3,7 @@ package exporter
 import (
 	"context"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Entry is a folder, a file or a symlink of any system's tree. Its name is untrusted.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"io"
 
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/node/internal/pipeline"
-	"github.com/peer/peer/wire"
 )
 
 // Stream writes a file's bytes, from up to but not including to. It fetches

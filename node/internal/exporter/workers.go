@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/node/internal/pipeline"
-	"github.com/peer/peer/wire"
 )
 
 // What is in flight bounds the memory in use, and the number of open files.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 const createFlags = os.O_RDWR | os.O_CREATE | os.O_EXCL | quickOpen

@@ -8,12 +8,12 @@ import (
 	"fmt"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hyperdrive"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/exporter"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hyperdrive"
-	"github.com/peer/peer/wire/link"
 )
 
 // Drive is one version of a drive, whose listing has been read. One goroutine at a time may use it.

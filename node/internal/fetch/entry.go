@@ -9,9 +9,9 @@ import (
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/exporter"
-	"github.com/peer/peer/wire"
 )
 
 // Entry shows a resolved link to the exporter.

@@ -12,8 +12,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hashtree"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
 )
 
 // Server is a source of hashtree blocks that is no peer. It is not asked for what peers ask us for.

@@ -15,8 +15,8 @@ import (
 	engine "github.com/peer/peer/internal/replication/hypercore"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wake"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
 )
 
 // Feeds is one operation's view of the Hypercore engine.

@@ -14,9 +14,9 @@ import (
 	engine "github.com/peer/peer/internal/replication/hashtree"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Session is one operation's view of the hashtree engine. It is a hashtree.Source.

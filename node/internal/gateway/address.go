@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/link"
 )
 
 // IndexName is the file that stands for its folder.

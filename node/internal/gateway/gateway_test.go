@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/nostr"
 )
 
 func TestRanges(t *testing.T) {

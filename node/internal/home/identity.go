@@ -14,10 +14,10 @@ import (
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
 )
 
 const (

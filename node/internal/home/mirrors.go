@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/peer/peer/internal/durable"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 const mirrorsFolder = "mirrors"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/internal/swarm/discovery"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 const (

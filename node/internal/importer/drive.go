@@ -11,10 +11,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hyperdrive"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hyperdrive"
 )
 
 // Content is a drive's content feed, as package store has it.

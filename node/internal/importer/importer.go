@@ -8,9 +8,9 @@ import (
 	"runtime"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/pipeline"
-	"github.com/peer/peer/wire"
 )
 
 // Options say how to build a tree and where to put it.

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 
 	"github.com/peer/peer/internal/store"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
 )
 
 // Path builds the hashtree of what Find finds.

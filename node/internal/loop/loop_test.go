@@ -7,7 +7,7 @@ import (
 
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // flood sends to each new peer with no regard for Sent.

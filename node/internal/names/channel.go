@@ -10,9 +10,9 @@ import (
 
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/wire"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 // Protocol names the channels on which our nodes speak of a directory.

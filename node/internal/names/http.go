@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
-	rpc "github.com/peer/peer/wire/directory"
+	rpc "github.com/peer/peer/internal/wire/directory"
 )
 
 const contentType = "application/json"

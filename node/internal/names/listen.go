@@ -12,8 +12,8 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
+	rpc "github.com/peer/peer/internal/wire/directory"
 	"github.com/peer/peer/node/internal/httpd"
-	rpc "github.com/peer/peer/wire/directory"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/wire/link"
 )
 
 // maxHops is how many names may lead one to the next.

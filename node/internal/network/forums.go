@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/peer/peer/wire/arbor"
+	"github.com/peer/peer/internal/wire/arbor"
 )
 
 func isURL(peer string) bool { return strings.Contains(peer, "://") }

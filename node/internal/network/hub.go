@@ -11,8 +11,8 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/turn"
 	"github.com/peer/peer/internal/swarm/webrtc"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
 )
 
 // settlePatience is how long a ticket is held back for a hub to answer.

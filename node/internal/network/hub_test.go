@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 func TestAHubOutlastsTheReplacementOfItsConnection(t *testing.T) {

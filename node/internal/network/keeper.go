@@ -10,7 +10,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/tcp"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // staleAfter is how old a failure must be for a new visit to have the peer dialled at once.

@@ -18,10 +18,10 @@ import (
 	"github.com/peer/peer/internal/swarm/tcp"
 	"github.com/peer/peer/internal/swarm/turn"
 	"github.com/peer/peer/internal/swarm/webrtc"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/exchange"
+	"github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/node/internal/home"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/exchange"
-	"github.com/peer/peer/wire/hppr"
 )
 
 // Network is a node's swarm and listeners. It is safe for concurrent use.

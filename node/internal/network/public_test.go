@@ -16,8 +16,8 @@ import (
 	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
+	frames "github.com/peer/peer/internal/wire/hashtree"
 	"github.com/peer/peer/node/internal/home"
-	frames "github.com/peer/peer/wire/hashtree"
 )
 
 func TestMain(m *testing.M) {

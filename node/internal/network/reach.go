@@ -12,11 +12,11 @@ import (
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/swarm/tcp"
 	"github.com/peer/peer/internal/swarm/webrtc"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/arbor"
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/hppr"
-	"github.com/peer/peer/wire/hypercore"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/arbor"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/hppr"
+	"github.com/peer/peer/internal/wire/hypercore"
 )
 
 // Reach is whom a caller wants connected, and how, as the user wrote it.

@@ -9,8 +9,8 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/libp2p"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/hppr"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/hppr"
 )
 
 // RepoServer has the sockets of the HPPR repository, which are not connections of the swarm.

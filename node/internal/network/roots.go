@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/node/internal/roots"
-	"github.com/peer/peer/wire"
 )
 
 // DialRoots implements roots.Dial.

@@ -11,7 +11,7 @@ import (
 	"github.com/peer/peer/internal/swarm/libp2p"
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/swarm/webrtc"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 func (n *Network) transportLibp2p() *libp2p.Transport {

@@ -11,7 +11,7 @@ import (
 	"github.com/peer/peer/internal/swarm/discovery"
 	"github.com/peer/peer/internal/swarm/tcp"
 	"github.com/peer/peer/internal/swarm/webrtc"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Goal is what a visit is for.

@@ -20,13 +20,13 @@ import (
 
 	"github.com/peer/peer/internal/testbrowser"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // The vectors are those of the Go packages.
-const treeVectors, wireVectors = "../../../merkle/hashtree/testdata/", "../../../wire/hashtree/testdata/"
+const treeVectors, wireVectors = "../../../merkle/hashtree/testdata/", "../../../internal/wire/hashtree/testdata/"
 
 // rig is a browser with the page's modules, and blocks for them to read.
 type rig struct {

@@ -9,7 +9,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // webSocket reads binary messages as one stream.

@@ -5,9 +5,9 @@ import (
 	"context"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/exporter"
-	"github.com/peer/peer/wire"
 )
 
 // ChunksSegment follows a file's Key in that of its nested manifests. They are thus under the same rules, and never its tip.

@@ -13,9 +13,9 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/pipeline"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // maxNamed is how many refusals a result lists.

@@ -11,10 +11,10 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func entries(h *repotest.Host, prefix hppr.Prefix) (all []hppr.Address) {

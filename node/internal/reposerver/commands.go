@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/repository"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // request is a command whose envelope has been accepted.

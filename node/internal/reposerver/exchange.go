@@ -4,10 +4,10 @@ import (
 	"cmp"
 	"sync"
 
+	"github.com/peer/peer/internal/wire"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	"github.com/peer/peer/wire"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // promise is a packet that is to be sent. A small one is kept from when it was looked up.

@@ -12,8 +12,8 @@ import (
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/wake"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // maxBehind is how many bytes of lines may wait for one client, which is dropped beyond that.

@@ -17,11 +17,11 @@ import (
 	"lukechampine.com/blake3"
 
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const null = "🖧: 0.H3\n"

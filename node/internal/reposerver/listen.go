@@ -15,7 +15,7 @@ import (
 
 	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/swarm"
-	protocol "github.com/peer/peer/wire/hppr"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 )
 
 type listener struct {

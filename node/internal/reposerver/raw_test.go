@@ -13,11 +13,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -10,8 +10,8 @@ import (
 	"sync"
 
 	"github.com/peer/peer/internal/repository"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // maxLag is how many bytes of a stream may wait for a subscriber, which are shared with the others.

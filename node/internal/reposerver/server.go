@@ -19,9 +19,9 @@ import (
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/swarm"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // lingerFor is how long a client has to read the last word. Closing at once could discard it.

@@ -15,15 +15,15 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func TestAGuessableTokenStaysOnLoopback(t *testing.T) {

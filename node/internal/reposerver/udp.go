@@ -8,7 +8,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/peer/peer/internal/fair"
-	protocol "github.com/peer/peer/wire/hppr"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 )
 
 // A datagram's source can be forged, so the server must be of little use for flooding someone else.

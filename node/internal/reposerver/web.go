@@ -15,9 +15,9 @@ import (
 
 	"github.com/coder/websocket"
 
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 func (s *Server) serveWeb(socket net.Listener, address string) io.Closer {

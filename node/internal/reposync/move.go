@@ -9,9 +9,9 @@ import (
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hppr"
 	"github.com/peer/peer/internal/store"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // exchange moves one page. Plexes are fetched after Seals, which may bring them, and manifests move after their parts.

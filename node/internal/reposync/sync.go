@@ -10,12 +10,12 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/peer/peer/internal/reconcile"
 	"github.com/peer/peer/internal/repository"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	"github.com/peer/peer/merkle/reconcile"
 	"github.com/peer/peer/node/internal/pipeline"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // pagesAtOnce keeps the cores busy while one page waits for a round trip or the disk.

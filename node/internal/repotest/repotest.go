@@ -16,10 +16,10 @@ import (
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // Team is the group that every Host has. Its members may do anything in it, but nothing below //team/docs//secret/.

@@ -18,8 +18,8 @@ import (
 
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/swarm/relay"
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // Limits on guests, which are the roots that others leave with the relay and that the home has not used.

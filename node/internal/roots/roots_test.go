@@ -22,9 +22,9 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/relay"
 	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 	tree "github.com/peer/peer/merkle/hashtree"
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

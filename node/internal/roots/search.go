@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
-	"github.com/peer/peer/wire/hashtree"
-	"github.com/peer/peer/wire/nostr"
+	"github.com/peer/peer/internal/wire/hashtree"
+	"github.com/peer/peer/internal/wire/nostr"
 )
 
 // How long a search waits.

@@ -18,6 +18,7 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/libp2p"
 	"github.com/peer/peer/internal/swarm/relay"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/directory"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/blossom"
@@ -28,7 +29,6 @@ import (
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/receive"
 	"github.com/peer/peer/node/repo/route"
-	"github.com/peer/peer/wire/nostr"
 )
 
 // Values are the settings, as the node uses them.

@@ -12,10 +12,10 @@ import (
 
 	"github.com/peer/peer/internal/swarm/webrtc"
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
+	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/node/internal/network"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
-	"github.com/peer/peer/wire/nostr"
 )
 
 func setAllow(v *Values, s string) error {

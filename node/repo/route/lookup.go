@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // maxFetches bounds one resolution, in which each condition can lead to more.
@@ -20,7 +20,7 @@ var ErrNoRecord = errors.New("there is no record")
 
 // Endpoint is a repository that a record names.
 type Endpoint struct {
-	Via      protocol.Via  `json:"via"`
+	Via      repo.Via      `json:"via"`
 	Verifier hppr.Verifier `json:"verifier,omitzero"` // if it is pinned
 	// Chosen says that the user named it, in a setting or a local record. Any other may be a stranger's way to a local service.
 	Chosen bool `json:"-"`
@@ -39,7 +39,7 @@ type Resolver struct {
 	Local    *repo.Client
 	LocalKey hppr.Verifier
 	// Connect returns a client, which its caller closes. It is never asked for a unix socket that was not Chosen.
-	Connect func(Endpoint, protocol.Identity) (*repo.Client, error)
+	Connect func(Endpoint, repo.Identity) (*repo.Client, error)
 	// Now may be nil.
 	Now func() time.Time
 }
@@ -68,7 +68,7 @@ func (l *lookup) end() {
 	}
 }
 
-func (r *Resolver) connect(e Endpoint, id protocol.Identity) (*repo.Client, error) {
+func (r *Resolver) connect(e Endpoint, id repo.Identity) (*repo.Client, error) {
 	if e.Via.Scheme == protocol.Unix && !e.Chosen {
 		return nil, fault.Refused.Errorf("a public record leads to a socket on this machine; if that is meant, set a local route")
 	}
@@ -86,7 +86,7 @@ func (l *lookup) get(ctx context.Context, from Endpoint, a hppr.Address) (p *hpp
 	case from == Endpoint{}:
 		c = l.Local
 	case c == nil:
-		if c, err = l.connect(from, protocol.Identity{}); err != nil {
+		if c, err = l.connect(from, repo.Identity{}); err != nil {
 			return nil, err
 		}
 		l.clients[from] = c
@@ -187,7 +187,7 @@ func (l *lookup) anchor(ctx context.Context, group string, effective bool) (anch
 	}
 	at, err := GroupAt(group, false)
 	switch {
-	case group == Public && len(l.Root.Keys) > 0 && l.Root.Via != protocol.Via{}:
+	case group == Public && len(l.Root.Keys) > 0 && l.Root.Via != repo.Via{}:
 		return anchor{Endpoint: Endpoint{l.Root.Via, l.Root.Verifier, true}, keys: l.Root.Keys}, nil
 	case group == Public:
 		return anchor{}, fault.NotFound.Errorf("%w of where public names begin; set hppr_root and hppr_root_keys, or a local route", ErrNoRecord)

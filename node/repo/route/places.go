@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 // DefaultScope is the scope id of an attestation that is given none.

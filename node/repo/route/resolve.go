@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/fault"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/repo"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 const (
@@ -24,8 +24,8 @@ type Route struct {
 	Group string `json:"group"`
 	API   string `json:"api"`
 	Endpoint
-	Authority hppr.Verifier     `json:"content_authority,omitzero"` // if it is pinned
-	Identity  protocol.Identity `json:"-"`
+	Authority hppr.Verifier `json:"content_authority,omitzero"` // if it is pinned
+	Identity  repo.Identity `json:"-"`
 }
 
 // Route merges the local records with the public ones, or if canonical is set goes by the public ones alone. An empty api means the group's home.

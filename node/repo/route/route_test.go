@@ -10,12 +10,12 @@ import (
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
+	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/reposerver"
 	"github.com/peer/peer/node/internal/repotest"
 	"github.com/peer/peer/node/repo"
 	"github.com/peer/peer/node/repo/route"
-	protocol "github.com/peer/peer/wire/hppr"
 )
 
 var at = testgen.Must[hppr.Coordinate]

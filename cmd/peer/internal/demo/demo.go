@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/units"
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
 	"github.com/peer/peer/node"
-	"github.com/peer/peer/wire"
-	"github.com/peer/peer/wire/link"
 )
 
 // Result is what happened.

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 const (

@@ -17,7 +17,7 @@ import (
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/testgen"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // Factory starts the transport of the node with this key. The suite closes it.

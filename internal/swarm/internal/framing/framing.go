@@ -9,7 +9,7 @@ import (
 	"io"
 
 	"github.com/peer/peer/internal/swarm"
-	"github.com/peer/peer/wire"
+	"github.com/peer/peer/internal/wire"
 )
 
 // bufferSize gathers small messages. Large ones pass it by.
