@@ -3,6 +3,9 @@ package durable
 import (
 	"errors"
 	"io"
+	"os"
+	"slices"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
@@ -18,6 +21,11 @@ func ReadFile(fs vfs.FS, path string, limit int64) ([]byte, error) {
 }
 
 var errIrregular = errors.New("it is not a regular file")
+
+// Passing reports whether a failure to read says nothing about the file's bytes, which may be whole: the process is short of something, or is not allowed in.
+func Passing(err error) bool {
+	return slices.ContainsFunc([]error{syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, os.ErrPermission}, func(each error) bool { return errors.Is(err, each) })
+}
 
 // ReadAt fills into from a regular file, or returns io.EOF if that ends too soon.
 // It does not wait for a pipe that has taken the file's place.

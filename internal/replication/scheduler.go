@@ -267,6 +267,18 @@ func (s *Scheduler[K]) Expect(id PeerID, key K, grace time.Duration) {
 	}
 }
 
+// Hurry cuts the grace that Expect has given for an item, to at most this much from when it was asked for.
+func (s *Scheduler[K]) Hurry(now time.Time, key K, grace time.Duration) {
+	if it := s.items[key]; it != nil {
+		for _, a := range it.attempts {
+			if a.active && a.expected && a.grace > grace {
+				a.grace = grace
+				s.reviewBy(now)
+			}
+		}
+	}
+}
+
 // Query says of a request that has just been planned that it asks only for news
 // of the item, and so takes none of the window, and how long the peer has to answer.
 func (s *Scheduler[K]) Query(id PeerID, key K, grace time.Duration) {

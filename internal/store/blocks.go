@@ -20,7 +20,9 @@ func (d *Disk) Get(k Key) (Block, error) {
 		d.touch(k)
 		return block, nil
 	}
-	if !errors.Is(err, pebble.ErrNotFound) && d.db.fuse.blown() == nil {
+	if durable.Passing(err) {
+		d.log.Warn("cannot read a stored block", "block", hashtree.Hash(k.sum).Short(), "cause", err)
+	} else if !errors.Is(err, pebble.ErrNotFound) && d.db.fuse.blown() == nil {
 		if block, damage := d.recheck(k); damage == nil {
 			return block, nil
 		} else if !errors.Is(damage, pebble.ErrNotFound) {
@@ -98,8 +100,9 @@ func (d *Disk) referenced(k Key) (Block, error) {
 		}
 		return Ref{}, false
 	}
-	block, err := follow(d.fs, k, next, func(Ref) {
-		if d.floor.reserve(len(it.Key())) == nil {
+	block, err := follow(d.fs, k, next, func(ref Ref) {
+		defer d.lock(k)()
+		if now, _ := d.lookup(string(it.Key())); bytes.Equal(now, it.Value()) && !ref.holds(d.fs, k) && d.floor.reserve(len(it.Key())) == nil {
 			_ = d.db.Delete(it.Key()) // if it stays, it is only tried again
 		}
 	})

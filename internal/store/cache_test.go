@@ -175,3 +175,31 @@ func TestAKillWhileCollectingLeavesNoDamage(t *testing.T) {
 		t.Errorf("got %+v", report)
 	}
 }
+
+func TestGCEndsOnATreeThatUnfoldsAndKeepsABlockInBothItsRoles(t *testing.T) {
+	d := openDisk(t, vfs.NewMem())
+	var all []Key
+	put := func(kind hashtree.Type, size uint64, data []byte) hashtree.Link {
+		all = append(all, HashtreeKey(hashtree.Sum(data)))
+		testgen.Check(t, d.Put(all[len(all)-1], data, false))
+		return hashtree.Link{CID: hashtree.CID{Hash: hashtree.Sum(data)}, Name: fmt.Sprint(len(all)), Type: kind, Size: size}
+	}
+	node := func(kind hashtree.Type, size uint64, links ...hashtree.Link) hashtree.Link {
+		return put(kind, size, hashtree.Node{Type: kind, Links: links}.Encode())
+	}
+	huge := put(hashtree.Blob, 1, []byte("x"))
+	for range 45 {
+		huge = node(hashtree.File, 2*huge.Size, huge, huge)
+	}
+	listing := hashtree.Node{Type: hashtree.Dir, Links: []hashtree.Link{put(hashtree.Blob, 5, []byte("below"))}}.Encode()
+	asFile := node(hashtree.File, uint64(len(listing)), put(hashtree.Blob, uint64(len(listing)), listing))
+	asFolder := hashtree.Link{CID: asFile.CID, Name: "folder", Type: hashtree.Dir}
+	top := node(hashtree.Dir, 0, huge, asFile, asFolder)
+	testgen.Check(t, d.Pin(Pin{Root: HashtreeKey(top.Hash), Link: link.Ticket(top, wire.Contact{})}))
+	testgen.Check(t, collect(d))
+	for i, k := range all {
+		if !must(d.entry(k)).held {
+			t.Errorf("block %d has gone", i)
+		}
+	}
+}

@@ -68,7 +68,7 @@ func (s *Feeds) eraseOrphans() (map[feedID]bool, error) {
 	err = errors.Join(err, s.eachRecord(func(r feedRecord) { alive[r.ID] = true }))
 	for id := feedID((&rowReader{rest: last}).number()); id > 0 && err == nil; id-- {
 		var tree []byte
-		if tree, err = s.table.lookup(id.row(partCopy)); !alive[id] && tree != nil { // that row is the last to go
+		if tree, err = s.table.lookup(id.row(partCopy)); !alive[id] && tree != nil { // only evidence of forks goes after that row
 			err = s.erase(id)
 		}
 	}

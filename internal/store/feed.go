@@ -93,7 +93,7 @@ func (f *Feed) Sync() error {
 	})
 }
 
-// Append adds blocks to a feed that is ours, or to a draft: all of them or none.
+// Append adds blocks to a feed that is ours, all of them or none; or to a draft, which is of no use after a failure.
 // They are durable before anyone can see them, or a crash could make the writer
 // sign another history. Only the last length is signed.
 func (f *Feed) Append(values ...[]byte) error {

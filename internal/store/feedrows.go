@@ -1,9 +1,6 @@
 package store
 
 import (
-	"encoding/binary"
-	"errors"
-
 	"github.com/peer/peer/merkle/hypercore"
 )
 
@@ -29,20 +26,11 @@ const (
 // feedID names a feed in the index. It is not the key, which a static feed has only once it is finished.
 type feedID uint64
 
-func bigEndian(n uint64) string { return string(binary.BigEndian.AppendUint64(nil, n)) }
-
 func (id feedID) row(part string) string { return rowOfFeed + bigEndian(uint64(id)) + part }
 
 func placeRow(leaf hypercore.Hash) string { return rowShared + string(leaf[:]) }
 
 func (id feedID) usesRow(leaf hypercore.Hash) string { return placeRow(leaf) + bigEndian(uint64(id)) }
-
-func appendNumbers(b []byte, numbers ...uint64) []byte {
-	for _, n := range numbers {
-		b = binary.AppendUvarint(b, n)
-	}
-	return b
-}
 
 func (p place) encode() []byte { return appendNumbers(nil, p.pack, p.offset, p.size, p.sum) }
 
@@ -64,36 +52,6 @@ func appendSet(b []byte, s hypercore.Set) []byte {
 	for _, r := range s {
 		b, end = appendNumbers(b, r.Start-end, r.Len()), r.End
 	}
-	return b
-}
-
-// rowReader reads a value. After a failure it returns zeros.
-type rowReader struct {
-	rest []byte
-	err  error
-}
-
-func (r *rowReader) fail() {
-	r.rest, r.err = nil, errors.New("a feed's entry in the store's index is damaged; restore the store from a backup")
-}
-
-func (r *rowReader) number() uint64 {
-	v, n := binary.Uvarint(r.rest)
-	if n <= 0 {
-		r.fail()
-		return 0
-	}
-	r.rest = r.rest[n:]
-	return v
-}
-
-// bytes returns the next n, or nil.
-func (r *rowReader) bytes(n uint64) (b []byte) {
-	if n > uint64(len(r.rest)) {
-		r.fail()
-		return nil
-	}
-	b, r.rest = r.rest[:n:n], r.rest[n:]
 	return b
 }
 

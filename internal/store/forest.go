@@ -2,7 +2,6 @@ package store
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"slices"
 
@@ -44,7 +43,7 @@ func newForest(t table) *Forest {
 func idRow(prefix string, id arbor.ID) string { return prefix + string(id[:]) }
 
 func timeRow(prefix string, millis uint64, id arbor.ID) string {
-	return idRow(string(binary.BigEndian.AppendUint64([]byte(prefix), millis)), id)
+	return idRow(prefix+bigEndian(millis), id)
 }
 
 func idAtEnd(key []byte) arbor.ID { return arbor.ID(key[len(key)-len(arbor.ID{}):]) }
@@ -58,6 +57,9 @@ func (f *Forest) Sync() error { return f.table.force(nil) }
 // Has reports whether a node is stored.
 func (f *Forest) Has(id arbor.ID) (bool, error) {
 	value, err := f.table.lookup(idRow(rowNode, id))
+	if len(value) == locatorSize { // the message itself goes if it is found damaged
+		value, err = f.table.lookup(rowMessage + string(value[:arbor.PlaceSize]))
+	}
 	return value != nil, err
 }
 

@@ -1,9 +1,7 @@
 package store
 
 import (
-	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/peer/peer/merkle/arbor"
@@ -35,9 +33,8 @@ const (
 // planter is changes to the forest, under the lock of its messages. After a failure it does nothing.
 type planter struct {
 	*Forest
-	changes changes
-	stems   map[arbor.ID]arbor.Stem
-	err     error
+	pending
+	stems map[arbor.ID]arbor.Stem
 }
 
 func (f *Forest) change(size int, do func(*planter)) error {
@@ -46,17 +43,9 @@ func (f *Forest) change(size int, do func(*planter)) error {
 		return err
 	}
 	defer unlock()
-	p := &planter{Forest: f, changes: make(changes, 3*size+2), stems: make(map[arbor.ID]arbor.Stem, size)}
+	p := &planter{Forest: f, pending: pending{from: f.table, changes: make(changes, 3*size+2)}, stems: make(map[arbor.ID]arbor.Stem, size)}
 	do(p)
 	return f.messages.commit(p.changes, p.err)
-}
-
-func (p *planter) get(row string) (value []byte) {
-	value, edited := p.changes[row]
-	if !edited && p.err == nil {
-		value, p.err = p.table.lookup(row)
-	}
-	return value
 }
 
 // Put stores those of some nodes that fit their parents, which may come earlier among them. With an error it stores none.
@@ -143,25 +132,4 @@ func (p *planter) fell(id arbor.ID) (count int) {
 		p.err = err
 	}
 	return count
-}
-
-// allNodes checks each message against its place and its id. With drop, a damaged one stops counting as held, so that a peer brings it again.
-func (v *verifier) allNodes(ctx context.Context) error {
-	f := v.forest
-	return f.table.each(rowMessage, func(key string, value []byte) error {
-		place := arbor.Place(key[len(rowMessage):])
-		v.count(1, len(value))
-		if n, err := messageIn(place, slices.Clone(value)); err == nil {
-			if has, err := f.Has(n.ID); has || err != nil {
-				return errors.Join(err, context.Cause(ctx))
-			}
-		}
-		if now, err := f.table.lookup(key); now == nil { // it has just expired
-			return err
-		}
-		if v.Corrupt, v.Report.Nodes = v.Corrupt+1, v.Report.Nodes+1; !v.drop {
-			return nil
-		}
-		return f.change(1, func(p *planter) { p.messages.set(p.changes, string(place), []byte{counted}, nil) })
-	})
 }

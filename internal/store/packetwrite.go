@@ -23,9 +23,8 @@ type Filing struct {
 // edit is changes to the packets, under the lock of their entries. After a failure it does nothing.
 type edit struct {
 	*Packets
-	changes changes
+	pending
 	changed []hppr.Address
-	err     error
 }
 
 // change commits what do makes, and returns the entries that came or went.
@@ -35,7 +34,7 @@ func (s *Packets) change(do func(*edit)) ([]hppr.Address, error) {
 		return nil, err
 	}
 	defer unlock()
-	e := &edit{Packets: s, changes: changes{}}
+	e := &edit{Packets: s, pending: pending{from: s.table, changes: changes{}}}
 	if do(e); e.err != nil || len(e.changes) > 0 {
 		e.err = s.entries.commit(e.changes, e.err)
 	}
@@ -43,14 +42,6 @@ func (s *Packets) change(do func(*edit)) ([]hppr.Address, error) {
 		return nil, e.err
 	}
 	return e.changed, nil
-}
-
-func (e *edit) get(row string) (value []byte) {
-	value, edited := e.changes[row]
-	if !edited && e.err == nil {
-		value, e.err = e.table.lookup(row)
-	}
-	return value
 }
 
 func (e *edit) addFileBytes(n int) {

@@ -16,8 +16,22 @@ type reach struct {
 	chunk func(Key, entry)          // hears of each of the other blocks
 
 	wary       bool
-	seen       map[hashtree.CID]bool
+	seen       map[role]bool
 	unreadable int // nodes, below which anything may lie
+}
+
+// role is a block as a link takes it. The same one may be both a file and a folder.
+type role struct {
+	hashtree.CID
+	kind hashtree.Type
+	size uint64 // of a file
+}
+
+// again reports whether a block has been met in a role, and notes that it has.
+func (r *reach) again(as role) bool {
+	met := r.seen[as]
+	r.seen[as] = true
+	return met
 }
 
 // Get implements hashtree.Source.
@@ -46,7 +60,7 @@ func (r *reach) walk(ctx context.Context, p Pin) error {
 		return err
 	}
 	for _, r.wary = range []bool{false, true} {
-		r.seen, r.unreadable = map[hashtree.CID]bool{}, 0
+		r.seen, r.unreadable = map[role]bool{}, 0
 		root := target.Root
 		if err = nil; !target.IsTicket || p.Partial { // else it was resolved before it was pinned
 			root, err = r.reader().Root(ctx, root)
@@ -75,16 +89,17 @@ func (r *reach) visit(ctx context.Context, l hashtree.Link, depth int) error {
 	case l.Type == hashtree.Blob && l.Size == 0:
 		r.node(HashtreeKey(l.Hash), false)
 		return nil
-	case l.Type != hashtree.Blob && r.seen[l.CID]:
-		return nil
 	case depth > hashtree.MaxFolderDepth+1:
 		return hashtree.ErrTooDeep
+	case l.Type == hashtree.Dir && r.again(role{CID: l.CID, kind: l.Type}):
+		return nil
 	case l.Type != hashtree.Blob:
-		r.seen[l.CID] = true
 		r.node(HashtreeKey(l.Hash), false)
 	}
 	if l.Type != hashtree.Dir {
-		return r.reader().Pieces(ctx, l, 0, l.Size, func(p hashtree.Piece) error { return r.piece(ctx, p) })
+		once := r.reader()
+		once.Skip = func(p hashtree.Piece) bool { return r.again(role{p.CID, hashtree.File, p.Size}) }
+		return once.Pieces(ctx, l, 0, l.Size, func(p hashtree.Piece) error { return r.piece(ctx, p) })
 	}
 	entries, unreadable := r.reader().List(ctx, l)
 	for _, child := range entries {
@@ -112,7 +127,7 @@ func (r *reach) piece(ctx context.Context, p hashtree.Piece) error {
 	if p.Encrypted {
 		size += hashtree.Overhead
 	}
-	if err != nil || !e.held || e.size == size {
+	if err != nil || !e.held || e.size == size || r.again(role{p.CID, hashtree.Blob, p.Size}) {
 		return err
 	}
 	stored, err := r.Get(ctx, p.Hash)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -50,8 +51,10 @@ func (e *ChangedError) Unwrap() error { return ErrNotFound }
 func follow(fs vfs.FS, k Key, next func() (Ref, bool), forget func(Ref)) (Block, error) {
 	result := ErrNotFound
 	for ref, ok := next(); ok; ref, ok = next() {
+		var asDraft error
 		if ref.Draft != "" {
-			if block, err := ref.read(fs, k, ref.Draft); err == nil {
+			var block Block
+			if block, asDraft = ref.read(fs, k, ref.Draft); asDraft == nil {
 				return block, nil
 			}
 		}
@@ -61,11 +64,25 @@ func follow(fs vfs.FS, k Key, next func() (Ref, bool), forget func(Ref)) (Block,
 			return block, nil
 		case ref.Draft == "":
 			result = err
-		default:
+		case !passing(err) && !passing(asDraft):
 			forget(ref)
 		}
 	}
 	return Block{}, result
+}
+
+// holds reports whether the file has the block after all, as when it has just been downloaded to the same place again.
+func (r Ref) holds(fs vfs.FS, k Key) bool {
+	return slices.ContainsFunc([]string{r.Draft, r.Path}, func(path string) bool {
+		block, err := r.read(fs, k, path)
+		block.Data.Release()
+		return err == nil
+	})
+}
+
+func passing(err error) bool {
+	changed, ok := errors.AsType[*ChangedError](err)
+	return ok && durable.Passing(changed.Cause)
 }
 
 func (r Ref) read(fs vfs.FS, k Key, path string) (Block, error) {
@@ -98,20 +115,12 @@ func (r Ref) encode() []byte {
 	return append(append(append(b, 1), r.Key[:]...), r.Draft...)
 }
 
-func decodeRef(path string, b []byte) (r Ref, ok bool) {
-	for _, field := range []*uint64{&r.Offset, &r.Size} {
-		var n int
-		if *field, n = binary.Uvarint(b); n <= 0 {
-			return Ref{}, false
-		}
-		b = b[n:]
+func decodeRef(path string, b []byte) (Ref, bool) {
+	row := rowReader{rest: b}
+	r := Ref{Path: path, Offset: row.number(), Size: row.number(), Encrypted: row.number() == 1}
+	if r.Encrypted {
+		copy(r.Key[:], row.bytes(uint64(len(r.Key))))
 	}
-	if len(b) == 0 {
-		return Ref{}, false
-	}
-	if r.Encrypted, b = b[0] == 1, b[1:]; r.Encrypted {
-		b = b[copy(r.Key[:], b):]
-	}
-	r.Path, r.Draft = path, string(b)
-	return r, true
+	r.Draft = string(row.rest)
+	return r, row.err == nil
 }

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"math"
 	"time"
@@ -32,7 +31,7 @@ func withdrawn(h hashtree.Hash) string { return rowWithdraw + string(h[:]) }
 func (u Upload) row() string { return uploadsOf(u.Hash) + string(u.Owner[:]) }
 
 func (u Upload) ownerRow() string {
-	return rowOfOwner + string(u.Owner[:]) + string(binary.BigEndian.AppendUint64(nil, uint64(math.MaxInt64-u.Time))) + string(u.Hash[:])
+	return rowOfOwner + string(u.Owner[:]) + bigEndian(uint64(math.MaxInt64-u.Time)) + string(u.Hash[:])
 }
 
 func (u *Upload) decode(value []byte) error {
@@ -87,7 +86,7 @@ func (d *Disk) DeleteUpload(owner nostr.PublicKey, h hashtree.Hash) (bool, error
 	if err != nil || !found {
 		return false, err
 	}
-	c := changes{u.row(): nil, u.ownerRow(): nil, withdrawn(h): {1}}
+	c := changes{u.row(): nil, u.ownerRow(): nil, withdrawn(h): present}
 	if err := d.each(uploadsOf(h), func(row string, _ []byte) error {
 		if row != u.row() {
 			delete(c, withdrawn(h))
@@ -163,21 +162,4 @@ func (d *Disk) bury(h hashtree.Hash, pinned marks) error {
 		err = d.change(k, e, entry{}, nil)
 	}
 	return errors.Join(err, d.commit(changes{withdrawn(h): nil}, false))
-}
-
-// uploads reports them as one pin, so that they are repaired as a pin is.
-func (v *verifier) uploads(ctx context.Context) error {
-	damaged := DamagedPin{Pin: Pin{Name: "the Blossom uploads"}}
-	err := v.AllUploads(ctx, func(u Upload) {
-		k, last := HashtreeKey(u.Hash), len(damaged.Blocks)-1
-		if e, _ := v.entry(k); e.held && !v.corrupt[k] || last >= 0 && damaged.Blocks[last] == u.Hash {
-			return
-		} else if damaged.Blocks = append(damaged.Blocks, u.Hash); !v.corrupt[k] {
-			v.Missing++
-		}
-	})
-	if len(damaged.Blocks) > 0 {
-		v.Report.Pins = append(v.Report.Pins, damaged)
-	}
-	return err
 }

@@ -1,14 +1,17 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"github.com/peer/peer/internal/durable"
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/merkle/hypercore"
@@ -44,8 +47,7 @@ type DamagedFeed struct {
 func (d *Disk) Verify(ctx context.Context, drop bool, progress func(bytes uint64)) (Report, error) {
 	v := verifier{Disk: d, drop: drop, progress: progress, corrupt: map[Key]bool{}, changed: map[string]bool{}}
 	err := d.each(string(prefixBlock), func(row string, _ []byte) error {
-		v.block(keyOf(row))
-		return context.Cause(ctx)
+		return cmp.Or(v.block(keyOf(row)), context.Cause(ctx))
 	})
 	for _, step := range []func(context.Context) error{v.uploads, v.pins, v.allFeeds, v.allPackets, v.allNodes} {
 		if err == nil {
@@ -71,19 +73,30 @@ func (v *verifier) count(blocks uint64, bytes int) {
 	v.progress(v.bytes)
 }
 
-func (v *verifier) block(k Key) {
+// unreadable ends a check that could not read something, which is no reason to call that damaged or to drop it.
+func unreadable(err error) error {
+	if !durable.Passing(err) {
+		return nil
+	}
+	return fmt.Errorf("check the store: %w; put that right, and try again", err)
+}
+
+func (v *verifier) block(k Key) error {
 	defer v.lock(k)()
 	block, err := v.checked(k)
 	if err == nil {
 		v.count(1, len(block.Data.B))
 		block.Data.Release()
-		return
+		return nil
+	} else if err := unreadable(err); err != nil {
+		return err
 	}
 	// The name of a cached file is never synced, so a power cut may take it.
 	if e, _ := v.entry(k); !errors.Is(err, pebble.ErrNotFound) && (!e.cached || !errors.Is(err, os.ErrNotExist)) {
 		v.count(1, 0)
 		v.Corrupt, v.corrupt[k] = v.Corrupt+1, true
 	}
+	return nil
 }
 
 func (v *verifier) pins(ctx context.Context) error {
@@ -134,52 +147,12 @@ func (v *verifier) dropBlock(k Key) error {
 	if block, err := v.checked(k); err == nil { // it has been fetched again meanwhile
 		block.Data.Release()
 		return nil
+	} else if err := unreadable(err); err != nil {
+		return err
 	}
 	e, err := v.entry(k)
 	if err != nil {
 		return err
 	}
 	return v.change(k, e, entry{}, nil)
-}
-
-func (v *verifier) allFeeds(ctx context.Context) error {
-	all, err := v.feeds.List()
-	unkept, failed := v.unkeptFeeds()
-	err = errors.Join(err, failed)
-	for i := 0; i < len(all) && err == nil; i++ {
-		err = v.feed(ctx, all[i].Key, slices.ContainsFunc(unkept, func(each Listed) bool { return each.Key == all[i].Key }))
-	}
-	return err
-}
-
-func (v *verifier) feed(ctx context.Context, key hypercore.Key, cached bool) error {
-	f, err := v.feeds.Open(key)
-	if err != nil {
-		return err
-	}
-	for rest := hypercore.All(); ; {
-		run := f.Copy().Held.Next(rest)
-		if run.Empty() {
-			break
-		}
-		values, owner, err := f.read(run, 1<<20)
-		if err != nil || ctx.Err() != nil {
-			return errors.Join(err, context.Cause(ctx))
-		}
-		v.count(uint64(len(values)), len(owner.B))
-		owner.Release()
-		rest.Start = run.Start + max(uint64(len(values)), 1)
-	}
-	f.mu.Lock()
-	damaged := slices.Clone(f.damaged)
-	f.mu.Unlock()
-	v.count(damaged.Count(), 0)
-	if v.Corrupt += damaged.Count(); v.drop && cached {
-		for _, blocks := range damaged {
-			err = errors.Join(err, f.Clear(blocks))
-		}
-	} else if len(damaged) > 0 {
-		v.Report.Feeds = append(v.Report.Feeds, DamagedFeed{key, damaged})
-	}
-	return err
 }

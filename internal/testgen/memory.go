@@ -15,13 +15,14 @@ func metric(name string) int64 {
 }
 
 // CapMemory fails the test if, before it ends, the live heap grows by more than some MiB. Garbage does not count:
-// the collector is made to run before the cap is reached, and what it finds alive is watched. The test must not be parallel.
+// the collector is made to run at half the cap, and what it finds alive is watched. The test must not be parallel.
+// What is allocated during a collection counts as alive, so give at least twice what is kept.
 func CapMemory(t testing.TB, mib int64) {
 	t.Helper()
 	const live = "/gc/heap/live:bytes"
 	debug.FreeOSMemory()
 	base := metric(live)
-	limit := debug.SetMemoryLimit(metric("/memory/classes/total:bytes") - metric("/memory/classes/heap/released:bytes") + mib<<20)
+	limit := debug.SetMemoryLimit(metric("/memory/classes/total:bytes") - metric("/memory/classes/heap/released:bytes") + mib<<19)
 	stop, peak := make(chan struct{}), make(chan int64)
 	go func() {
 		for most := base; ; most = max(most, metric(live)) {

@@ -2,10 +2,12 @@ package arbor_test
 
 import (
 	"bytes"
+	"crypto/rsa"
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"maps"
+	"math/big"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -199,9 +201,24 @@ func FuzzNode(f *testing.F) {
 		} else if len(n.Place) != arbor.PlaceSize || len(raw) > arbor.MaxSize {
 			t.Fatalf("it has %d bytes and the place %x", len(raw), n.Place)
 		}
+		signed, _ := n.Signed()
+		if again, err := arbor.Unsigned(n); err == nil && len(n.Metadata) == 0 && !bytes.Equal(again, signed) { // metadata may come in any order
+			t.Fatalf("it comes back as %x", again)
+		}
 		if key, err := n.Key(); err == nil {
 			_ = key.Verify(n)
 		}
 		_ = alice.Verify(n)
 	})
+}
+
+func TestAKeyThatWouldCostTooMuchIsRefused(t *testing.T) {
+	for bits, fits := range map[uint]bool{8192: true, 8193: false} {
+		var key bytes.Buffer
+		modulus := new(big.Int).Lsh(big.NewInt(1), bits-1)
+		testgen.Check(t, packet.NewRSAPublicKey(testforum.Now, &rsa.PublicKey{N: modulus.SetBit(modulus, 0, 1), E: 65537}).Serialize(&key))
+		if err := arbor.ScreenKey(key.Bytes()); (err == nil) != fits {
+			t.Errorf("%d bits give %v", bits, err)
+		}
+	}
 }

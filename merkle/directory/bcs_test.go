@@ -42,11 +42,15 @@ func FuzzBCS(f *testing.F) {
 		if u, err := ParseUpdate(b); err == nil { // its owners may have been sorted
 			if again, err := ParseUpdate(u.Encode()); err != nil || !bytes.Equal(again.Encode(), u.Encode()) {
 				t.Errorf("an update changes when it is encoded: %v", err)
+			} else if len(u.Encode()) == len(b) && len(u.Owners) < 2 && !bytes.Equal(u.Encode(), b) {
+				t.Error("an update has two spellings")
 			}
 		}
 		if s, err := ParseState(b); err == nil {
 			if again, err := ParseState(s.Encode()); err != nil || !again.Equal(s) {
 				t.Errorf("a state changes when it is encoded: %v", err)
+			} else if len(s.Encode()) == len(b) && len(s.Owners) < 2 && !bytes.Equal(s.Encode(), b) {
+				t.Error("a state has two spellings")
 			}
 		}
 	})
@@ -60,6 +64,17 @@ func FuzzProof(f *testing.F) {
 		present, err := Proof(proof).Root(PathOf("key"), []byte("value"))
 		if absent, _ := Proof(proof).Root(PathOf("key"), nil); err == nil && present == absent {
 			t.Error("one proof shows a key both present and absent")
+		} else if err != nil {
+			return
+		}
+		again, siblings := emptyProof(), proof[bitmapSize:]
+		for level := range depth {
+			if new(Path(proof)).bit(level) == 0 {
+				again, siblings = again.with(level, Hash(siblings)), siblings[len(Hash{}):]
+			}
+		}
+		if !bytes.Equal(again, proof) {
+			t.Error("a proof has two spellings")
 		}
 	})
 }

@@ -15,10 +15,11 @@ const (
 	MaxLinks  = 174
 )
 
-// Limits on trees. Reader refuses more, and Builder does not write more.
+// Limits on trees. Reader refuses more.
 const (
 	MaxBlockSize   = 16 << 20  // one stored block
 	MaxFolderBytes = 128 << 20 // one folder's encoded listing: over a million entries
+	maxSharedBytes = 128 << 20 // of listings, that folders which differ have in common
 	maxTreeSize    = 1 << 50   // the content below one link: 1 PiB
 	MaxTreeEntries = 1 << 24   // files, folders and symlinks below one root
 	MaxFolderDepth = 256       // folders inside folders

@@ -29,6 +29,8 @@ func (r Reader) Pieces(ctx context.Context, file Link, from, to uint64, visit fu
 func (r Reader) pieces(ctx context.Context, t Type, p Piece, from, to uint64, visit func(Piece) error) error {
 	if t == Blob && p.Size <= MaxBlockSize {
 		return visit(p)
+	} else if r.Skip != nil && r.Skip(p) {
+		return nil
 	}
 	plain, err := r.open(ctx, p.CID)
 	if err != nil {
@@ -47,7 +49,7 @@ func (r Reader) pieces(ctx context.Context, t Type, p Piece, from, to uint64, vi
 // fileNode decodes plain as the node that p stands for.
 func (r Reader) fileNode(p Piece, plain []byte) (Node, error) {
 	if node, err := r.Dialect.Decode(plain); err == nil && node.Type == File {
-		if size, err := node.size(); err != nil || size == p.Size {
+		if size, err := node.sizeIn(len(plain)); err != nil || size == p.Size {
 			return node, err
 		}
 	}

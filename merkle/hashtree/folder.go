@@ -56,7 +56,7 @@ func (r Reader) listing(ctx context.Context, c CID, budget *uint64) (Node, error
 	node, err := r.Dialect.Decode(plain)
 	if err == nil && node.Type == File {
 		file := Link{CID: c, Type: File}
-		if file.Size, err = node.size(); err != nil {
+		if file.Size, err = node.sizeIn(len(plain)); err != nil {
 			return Node{}, err
 		}
 		if err := spend(file.Size); err != nil {

@@ -185,6 +185,18 @@ func (d Dialect) decodeLink(r *pack.Reader, l *Link) {
 
 var errTooLarge = fault.Refused.Errorf("the tree claims more than 1 PiB, which is the limit")
 
+var errPadded = fault.Refused.Errorf("a node of the tree is far larger than the content below it, which no writer has a reason for")
+
+// sizeIn is size for a node whose encoding has some length. It refuses padding in a file's, so that reading a file costs no more than its size allows.
+func (n Node) sizeIn(encoded int) (uint64, error) {
+	const perNode, perByte = 1024, 128 // a link for each byte would fit
+	size, err := n.size()
+	if err == nil && n.Type == File && uint64(encoded) > perNode+perByte*size {
+		return 0, errPadded
+	}
+	return size, err
+}
+
 // size sums the links' sizes, and refuses more than maxTreeSize.
 func (n Node) size() (uint64, error) {
 	var sum uint64

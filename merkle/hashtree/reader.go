@@ -29,6 +29,9 @@ type Reader struct {
 	Source  Source
 	Dialect Dialect
 	Wary    bool // trust no link
+	// Skip, if set, has [Reader.Pieces] pass over the nodes of a file that it returns true for, and all below them.
+	// One who only wants to know the blocks needs that, since a few that link each other twice make more pieces than can be counted.
+	Skip func(Piece) bool
 }
 
 // Trusts reports whether l may be taken for a one-block file without fetching it.
@@ -96,7 +99,7 @@ func (r Reader) identify(ctx context.Context, l Link, plain []byte) (Link, error
 	if notNode != nil {
 		return blob, nil //nolint:nilerr // a block that is no node is content
 	}
-	size, err := node.size()
+	size, err := node.sizeIn(len(plain))
 	isFile := err == nil && node.Type == File && size == l.Size
 	switch {
 	case l.Type == File && l.Size == blob.Size && !isFile:

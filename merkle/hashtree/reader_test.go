@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/peer/peer/internal/bech"
+
 	"pgregory.net/rapid"
 
 	"github.com/peer/peer/internal/fault"
@@ -157,6 +159,7 @@ func TestOwnFoldersNamedLikePartsSurvive(t *testing.T) {
 }
 
 func TestHostileTreesAreRefused(t *testing.T) {
+	testgen.CapMemory(t, 256)
 	b := blocks{}
 	x, empty := b.blob("x"), b.node(Dir)
 	nest := func(n int, l Link, wrap func(Link) Link) Link {
@@ -349,8 +352,70 @@ func FuzzDecode(f *testing.F) {
 func FuzzParseNhash(f *testing.F) {
 	f.Add(CID{Hash{1}, Key{2}, true}.Nhash())
 	f.Fuzz(func(t *testing.T, text string) {
-		if c, err := ParseNhash(text); err == nil && must(ParseNhash(c.Nhash())) != c {
-			t.Fatalf("%q does not survive re-encoding", text)
+		for _, text := range []string{text, bech.Encode(bech.Classic, "nhash", []byte(text))} { // chance does not get past a checksum
+			if c, err := ParseNhash(text); err == nil && must(ParseNhash(c.Nhash())) != c {
+				t.Fatalf("%q does not survive re-encoding", text)
+			}
+		}
+		var m Meta
+		if m.UnmarshalJSON([]byte(text)) == nil {
+			must(json.Marshal(m))
+		}
+	})
+}
+
+func TestAFewBlocksCannotCostFarMoreThanTheyHold(t *testing.T) {
+	testgen.CapMemory(t, 256)
+	b := blocks{}
+	x, r := b.blob("x"), Reader{Source: b, Dialect: Lenient}
+	part := named(b.node(Dir, as(x, strings.Repeat("n", 8<<20), File, 1)), "")
+	var folders []Link
+	for i := range 100 {
+		folders = append(folders, named(b.node(Dir, named(part, fmt.Sprint("_chunk_", i))), fmt.Sprint(i)))
+	}
+	if _, err := r.Survey(t.Context(), b.node(Dir, folders...), anyNames); err == nil || !strings.Contains(err.Error(), "repeat more than") {
+		t.Errorf("folders that share a part give %v", err)
+	}
+	padded := b.node(File, append(slices.Repeat([]Link{b.blob("")}, 1000), x)...)
+	if _, err := r.read(t.Context(), b.node(File, padded, padded), 2); !errors.Is(err, errPadded) {
+		t.Errorf("a padded node gives %v", err)
+	}
+}
+
+// Each two bytes add a link to one of the blocks so far, with a label that may be false, and may end a node.
+func FuzzTrees(f *testing.F) {
+	f.Add([]byte{0, 0, 1, 0x80, 2, 0, 2, 0xc0, 3, 0x20, 3, 0xe1})
+	f.Fuzz(func(t *testing.T, steps []byte) {
+		b := blocks{}
+		made, links := []Link{b.blob("x"), b.blob(""), b.blob("\x82\xa1l\x90\xa1t\x02")}, []Link(nil)
+		for steps = steps[:min(len(steps), 32)]; len(steps) >= 2; steps = steps[2:] {
+			l, how := made[int(steps[0])%len(made)], steps[1]
+			l.Name, l.Size = fmt.Sprint([]string{"", "_chunk_"}[how>>5&1], len(links)), l.Size+uint64(how>>3&1)
+			if how&4 != 0 {
+				l.Type = Type(how & 3)
+			}
+			if links = append(links, l); how&0x80 != 0 {
+				made, links = append(made, b.node([]Type{File, Dir}[how>>6&1], links...)), nil
+			}
+		}
+		r := Reader{Source: b, Dialect: Lenient, Wary: true}
+		root, err := r.Root(t.Context(), Link{CID: made[len(made)-1].CID})
+		var promised, written Totals
+		if err == nil {
+			promised, err = r.Survey(t.Context(), root, anyNames)
+		}
+		var write func(Link) error
+		write = func(l Link) error {
+			if l.Type == Dir {
+				return r.Walk(t.Context(), l, write)
+			}
+			var content []byte
+			err := r.Pieces(t.Context(), l, 0, l.Size, r.collect(t.Context(), &content))
+			written.Size, written.Files = written.Size+uint64(len(content)), written.Files+1
+			return err
+		}
+		if err == nil && write(root) == nil && (written.Size != promised.Size || written.Files != promised.Files) {
+			t.Errorf("the survey says %+v, and it is %+v", promised, written)
 		}
 	})
 }

@@ -67,7 +67,8 @@ func (r Reader) Survey(ctx context.Context, root Link, check func(entries []Link
 	if root.Type != Dir {
 		return Totals{Size: root.Size, Files: 1}, nil
 	}
-	s := survey{r: r, check: check, seen: map[CID]*surveyed{}}
+	s := survey{r: r, listings: r, check: check, seen: map[CID]*surveyed{}}
+	s.listings.Source = &rereads{Source: r.Source, seen: map[Hash]bool{}}
 	top := new(surveyed)
 	if err := s.list(ctx, top, root); err != nil {
 		return Totals{}, err
@@ -86,17 +87,36 @@ func (r Reader) Survey(ctx context.Context, root Link, check func(entries []Link
 
 // survey goes breadth first, so that a whole level is in flight together.
 type survey struct {
-	r       Reader
-	check   func([]Link) error
-	seen    map[CID]*surveyed
-	entries int // in distinct folders
+	r        Reader
+	listings Reader // for the blocks of folders
+	check    func([]Link) error
+	seen     map[CID]*surveyed
+	entries  int // in distinct folders
 
 	links   []Link      // of the next level, still to be resolved
 	parents []*surveyed // of each of those
 }
 
+// rereads limits how much is read a second time. Folders that differ can share their parts, and a few blocks would else fill memory.
+type rereads struct {
+	Source
+	seen  map[Hash]bool
+	bytes int
+}
+
+func (r *rereads) Get(ctx context.Context, h Hash) ([]byte, error) {
+	block, err := r.Source.Get(ctx, h)
+	if r.seen[h] {
+		r.bytes += len(block)
+	}
+	if r.seen[h] = true; r.bytes > maxSharedBytes {
+		return nil, fault.Refused.Errorf("the tree's folders repeat more than %d MiB of one another's listings, which is the limit", maxSharedBytes>>20)
+	}
+	return block, err
+}
+
 func (s *survey) list(ctx context.Context, f *surveyed, dir Link) error {
-	links, err := s.r.links(ctx, dir)
+	links, err := s.listings.links(ctx, dir)
 	if err == nil {
 		err = s.check(links)
 	}
@@ -123,11 +143,14 @@ func (s *survey) level(ctx context.Context) error {
 		parent := parents[0]
 		parents = parents[1:]
 		l := *claim
-		if l.Type != Dir || s.seen[l.CID] == nil {
-			var err error
-			if l, err = s.r.Resolve(ctx, l); err != nil {
-				return fmt.Errorf("%q: %w", parent.path()+"/"+claim.Name, err)
-			}
+		var err error
+		if s.seen[l.CID] == nil {
+			l, err = s.r.Resolve(ctx, l)
+		} else if l.Type != Dir {
+			l, err = s.listings.Resolve(ctx, l)
+		}
+		if err != nil {
+			return fmt.Errorf("%q: %w", parent.path()+"/"+claim.Name, err)
 		}
 		if err := parent.own.Add(l.Totals()); err != nil || l.Type != Dir {
 			return err

@@ -81,6 +81,7 @@ func TestEveryFormComesBack(t *testing.T) {
 }
 
 func TestLimitsComeBeforeTheData(t *testing.T) {
+	testgen.CapMemory(t, 256)
 	head := string(sealed("").Layer(Plex).Head())
 	for _, text := range []string{
 		strings.Replace(head, "Data-Length: 0\n\n", "Data-Length: 33554433\n", 1),
@@ -181,6 +182,14 @@ func FuzzParse(f *testing.F) {
 		}
 		if p, err := decode(data, 7); err == nil {
 			testgen.Must(Parse(p.Bytes()))
+		}
+		for rest, socket := data, LinesOf(bufio.NewReader(bytes.NewReader(data))); ; {
+			want, wrong := LinesIn(&rest)()
+			if got, err := socket(); (err == nil) != (wrong == nil) || err == nil && got != want {
+				t.Fatalf("a socket's line is %q, %v, and not %q, %v", got, err, want, wrong)
+			} else if err != nil {
+				break
+			}
 		}
 		if a, err := ParseAddress(string(data)); err == nil && testgen.Must(ParseAddress(a.String())) != a {
 			t.Fatalf("it comes back as %s", a)

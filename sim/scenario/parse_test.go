@@ -91,10 +91,12 @@ func TestScalingGivesTheExactCountInProportion(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	for _, src := range Builtins() {
-		f.Add(src.Text)
+		f.Add(src.Text, "world.loss", "2%")
+		f.Add(src.Text, "nodes", "7")
+		f.Add(src.Text, "group.0.uplink", "5Mbit")
 	}
-	f.Fuzz(func(t *testing.T, text string) {
-		if s, err := (Source{"fuzz", text}).Parse(); err == nil && s.Random == nil {
+	f.Fuzz(func(t *testing.T, text, key, value string) {
+		if s, err := (Source{"fuzz", text}).Parse(Setting{key, value}); err == nil && s.Random == nil {
 			saved, err := s.TOML()
 			testgen.Check(t, err)
 			_, err = Source{"saved", saved}.Parse()

@@ -47,7 +47,11 @@ func TestBuiltinsPass(t *testing.T) {
 func TestRandomSeedsPass(t *testing.T) {
 	t.Parallel()
 	seeds := map[bool]int{false: 80, true: 5}[testing.Short()]
+	all := []int{3651} // has found a fault that no lower one does
 	for seed := range seeds {
+		all = append(all, seed)
+	}
+	for _, seed := range all {
 		if r := run(t, parse(t, "random", Setting{"seed", strconv.Itoa(seed)})); !r.OK {
 			t.Errorf("peer sim run random --seed %d: %v", seed, r.Failures)
 		}

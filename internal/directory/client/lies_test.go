@@ -54,8 +54,8 @@ func expectFork(t *testing.T, err error, a, b directory.Anchor) {
 
 func TestEachLieIsRefusedByName(t *testing.T) {
 	honest := having(t, "old", "new")
-	old := testdir.Must(having(t, "old").Item(t.Context(), "name"))
-	other := testdir.Must(honest.Item(t.Context(), "another name"))
+	old := testgen.Must(having(t, "old").Item(t.Context(), "name"))
+	other := testgen.Must(honest.Item(t.Context(), "another name"))
 	item := func(change func(*rpc.Item)) testdir.Liar { return testdir.Liar{OnItem: change} }
 	headers := func(change func([]directory.Header) []directory.Header) testdir.Liar {
 		return testdir.Liar{OnHeaders: func(h *[]directory.Header) error { *h = change(*h); return nil }}
@@ -108,7 +108,7 @@ func TestAMirrorMayLagOnlyWhileNothingChanges(t *testing.T) {
 	mirror := light.Session(having(t, "old"), client.Options{Mirror: true})
 	origin.Grow(3)
 	expectValue(t, light, origin, "old")
-	testdir.Must(mirror.Get(t.Context(), "name"))
+	testgen.Must(mirror.Get(t.Context(), "name"))
 	origin.Put(testdir.Claim(alice, "name", 2, "new"))
 	expectValue(t, light, origin, "new")
 	_, err := mirror.Get(t.Context(), "name")
@@ -119,7 +119,7 @@ func TestAnAnswerMayBeTooOldByTheClock(t *testing.T) {
 	d := having(t, "value")
 	s := testdir.Client(testdir.Home()).Session(d, client.Options{Now: d.Now, MaxAge: time.Minute})
 	d.Seconds.Add(60)
-	testdir.Must(s.Get(t.Context(), "name"))
+	testgen.Must(s.Get(t.Context(), "name"))
 	d.Seconds.Add(1)
 	_, err := s.Get(t.Context(), "name")
 	expectLie(t, err, client.OldState)

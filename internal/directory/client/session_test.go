@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -65,12 +66,12 @@ func TestANameChangesHands(t *testing.T) {
 	}
 	stock := testdir.Liar{Service: d, OnHistory: func(*rpc.History) error { return rpc.ErrUnknownMethod }}
 	for _, s := range []*client.Session{s, session(stock, d.Options())} {
-		got := testdir.Must(s.History(t.Context(), "name"))
+		got := testgen.Must(s.History(t.Context(), "name"))
 		if !slices.EqualFunc(got, want, func(c client.Change, s directory.State) bool { return c.Equal(s) && c.Height == 3*s.Nonce-2 }) {
 			t.Errorf("the history is %+v", got)
 		}
 	}
-	if e := testdir.Must(s.Get(t.Context(), "nobody")); e.Found || !e.Time.Equal(d.Now()) {
+	if e := testgen.Must(s.Get(t.Context(), "nobody")); e.Found || !e.Time.Equal(d.Now()) {
 		t.Errorf("an absent key is %+v", e)
 	}
 	if _, err := s.Get(t.Context(), "\xff"); !errors.Is(err, fault.Usage) {
@@ -82,7 +83,7 @@ func TestALongHistoryComesInPages(t *testing.T) {
 	values := slices.Repeat([]string{strings.Repeat("x", directory.MaxValueSize)}, 13)
 	pages := 0
 	counted := testdir.Liar{Service: having(t, values...), OnHistory: func(*rpc.History) error { pages++; return nil }}
-	got := testdir.Must(testdir.Client(testdir.Home()).Session(counted, client.Options{}).History(t.Context(), "name"))
+	got := testgen.Must(testdir.Client(testdir.Home()).Session(counted, client.Options{}).History(t.Context(), "name"))
 	if len(got) != len(values) || pages != 2 {
 		t.Errorf("got %d updates in %d pages", len(got), pages)
 	}
@@ -91,8 +92,8 @@ func TestALongHistoryComesInPages(t *testing.T) {
 func TestAnEditKeepsAPendingChangeOfOwners(t *testing.T) {
 	d := having(t, "one")
 	s := session(d, d.Options())
-	testdir.Must(s.Submit(t.Context(), alice, "name", client.AddOwners(bob.Key())))
-	if e := testdir.Must(s.Set(t.Context(), alice, "name", client.SetValue([]byte("two")))); len(e.Owners) != 2 || string(e.Value) != "two" {
+	testgen.Must(s.Submit(t.Context(), alice, "name", client.AddOwners(bob.Key())))
+	if e := testgen.Must(s.Set(t.Context(), alice, "name", client.SetValue([]byte("two")))); len(e.Owners) != 2 || string(e.Value) != "two" {
 		t.Errorf("got %+v", e)
 	}
 }
@@ -162,7 +163,7 @@ func TestASeedIsRenewedBeforeItExpires(t *testing.T) {
 			d.Seconds.Add(116)
 		}
 	}
-	testdir.Must(session(hardAtFirst{d, &asked}, o).Set(t.Context(), alice, "name", client.SetValue(nil)))
+	testgen.Must(session(hardAtFirst{d, &asked}, o).Set(t.Context(), alice, "name", client.SetValue(nil)))
 	if asked != 2 {
 		t.Errorf("it took %d seeds", asked)
 	}
@@ -195,8 +196,8 @@ func TestACatchUpResumesAndFetchesEachHeaderOnce(t *testing.T) {
 		d.Grow(more)
 		testgen.Check(t, sync())
 	}
-	want := testdir.Must(d.Headers(t.Context(), 0, 4000))
-	if got := testdir.Must(testdir.Client(home).Headers(0, 2178)); fetched != len(want) || !slices.Equal(got, want) || last.Done != last.Total {
+	want := testgen.Must(d.Headers(t.Context(), 0, 4000))
+	if got := testgen.Must(testdir.Client(home).Headers(0, 2178)); fetched != len(want) || !slices.Equal(got, want) || last.Done != last.Total {
 		t.Errorf("fetched %d of %d headers, and ended at %+v", fetched, len(want), last)
 	}
 }
@@ -233,4 +234,33 @@ func TestReadersSeeNoLieInAnHonestServerThatCommits(t *testing.T) {
 		testgen.Check(t, light.Witness(d.Put(testdir.Claim(alice, "name", nonce, "value"))))
 	}
 	readers.Wait()
+}
+
+// excessive asks for too much work, and tells a history that never ends.
+type excessive struct{ rpc.Service }
+
+func (excessive) Puzzle(context.Context) (directory.Puzzle, error) {
+	return directory.Puzzle{Effort: client.MaxEffort + 1}, nil
+}
+
+func (excessive) History(_ context.Context, key string, cursor directory.Serial) (rpc.History, error) {
+	u := directory.Update{Key: key}
+	u.Value = make([]byte, 1<<20)
+	return rpc.History{Changes: []rpc.Change{{Update: u}}, Next: cmp.Or(cursor, 1<<40) - 1}, nil
+}
+
+func TestAServerCannotCostAClientWithoutLimit(t *testing.T) {
+	testgen.CapMemory(t, 160)
+	d := having(t, "one")
+	o := d.Options()
+	o.NoWork = false
+	s := testdir.Client(testdir.Home()).Session(excessive{d}, o)
+	_, long := s.History(t.Context(), "name")
+	_, hard := s.Set(t.Context(), alice, "name", client.SetValue([]byte("two")))
+	_, large := rpc.NewRemote(func(context.Context, []byte) ([]byte, error) { return make([]byte, rpc.MaxResponseSize+1), nil }).Anchor(t.Context())
+	for want, err := range map[string]error{"limit of 64 MiB": long, "the limit is 1048576": hard, "limit of 16777216": large} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v; want %s", err, want)
+		}
+	}
 }

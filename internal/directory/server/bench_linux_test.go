@@ -31,9 +31,9 @@ func timed(f func()) float64 {
 
 // peakMiB is the most resident memory of this process since testproc.ForgetPeak.
 func peakMiB() float64 {
-	_, rest, _ := bytes.Cut(testdir.Must(os.ReadFile("/proc/self/status")), []byte("VmHWM:"))
+	_, rest, _ := bytes.Cut(testgen.Must(os.ReadFile("/proc/self/status")), []byte("VmHWM:"))
 	var kib float64
-	testdir.Must(fmt.Sscan(string(rest), &kib))
+	testgen.Must(fmt.Sscan(string(rest), &kib))
 	return kib / 1024
 }
 
@@ -142,10 +142,10 @@ func BenchmarkMillionKeys(b *testing.B) {
 		commit[i] += timed(func() { d.Grow(1) })
 		prove[i] += timed(func() {
 			for range proofs {
-				testdir.Must(d.Item(b.Context(), fmt.Sprint("key-", rand.IntN(d.keys))))
+				testgen.Must(d.Item(b.Context(), fmt.Sprint("key-", rand.IntN(d.keys))))
 			}
 		})
-		testdir.Must(reader(d).Get(b.Context(), "key-1"))
+		testgen.Must(reader(d).Get(b.Context(), "key-1"))
 	}
 	large := newLoaded(b, 1_000_000)
 	turn(2, large)
@@ -175,8 +175,8 @@ func BenchmarkCatchUp(b *testing.B) {
 	var live [11]uint64
 	reports := 0
 	for b.Loop() {
-		light := testdir.Must(client.Open(onDisk(b).DirectoryView(anchorKey), anchorKey))
-		testdir.Must(light.Session(origin, client.Options{Progress: func(p client.Progress) {
+		light := testgen.Must(client.Open(onDisk(b).DirectoryView(anchorKey), anchorKey))
+		testgen.Must(light.Session(origin, client.Options{Progress: func(p client.Progress) {
 			if reports++; reports%16 == 0 {
 				var m runtime.MemStats
 				runtime.GC()

@@ -58,7 +58,7 @@ func (m *Mirror) Insert(ctx context.Context, u directory.Update, work directory.
 	return m.config.Origin.Insert(ctx, u, work)
 }
 
-// Sync replays the origin's new chunks under the server's own rules, and returns the anchor that the mirror then serves.
+// Sync replays the origin's new chunks under the server's rules of ownership, though not its limits of size, and returns the anchor that the mirror then serves.
 // Nothing of a chunk is stored unless it leads to the signed root.
 func (m *Mirror) Sync(ctx context.Context) (directory.Anchor, error) {
 	m.syncing.Lock()

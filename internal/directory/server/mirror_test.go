@@ -17,7 +17,7 @@ import (
 )
 
 func openMirror(home *store.Memory, origin rpc.Service) *server.Mirror {
-	return testdir.Must(server.OpenMirror(home.DirectoryLog(anchorKey), server.MirrorConfig{Client: testdir.Client(home), Origin: testdir.Wire(origin)}))
+	return testgen.Must(server.OpenMirror(home.DirectoryLog(anchorKey), server.MirrorConfig{Client: testdir.Client(home), Origin: testdir.Wire(origin)}))
 }
 
 func expectSameAnswers(t *testing.T, mirror, origin rpc.Service) {
@@ -43,7 +43,7 @@ func TestAMirrorAnswersAsItsOriginDidAfterThatHasGone(t *testing.T) {
 	for nonce := uint64(1); nonce < 7; nonce += 2 {
 		d.Put(testdir.Claim(alice, "name", nonce, "a"), testdir.Claim(bob, "b", nonce, "b"), testdir.Claim(alice, "name", nonce+1, "c"))
 		for _, empty := range []int{0, 40, 0} {
-			if d.Grow(empty); testdir.Must(m.Sync(t.Context())) != testdir.Must(d.Anchor(t.Context())) {
+			if d.Grow(empty); testgen.Must(m.Sync(t.Context())) != testgen.Must(d.Anchor(t.Context())) {
 				t.Fatal("the mirror is not at the origin's anchor")
 			}
 		}
@@ -51,7 +51,7 @@ func TestAMirrorAnswersAsItsOriginDidAfterThatHasGone(t *testing.T) {
 	home.PowerCut()
 	m = openMirror(home, nil)
 	expectSameAnswers(t, m, d)
-	if got := testdir.Must(reader(m).History(t.Context(), "name")); len(got) != 6 {
+	if got := testgen.Must(reader(m).History(t.Context(), "name")); len(got) != 6 {
 		t.Errorf("the history has %d updates", len(got))
 	}
 }
@@ -67,14 +67,14 @@ func TestAMirrorRefusesAFalseChunkAndKeepsItsState(t *testing.T) {
 	} {
 		d, home := testdir.New(t), testdir.Home()
 		d.Put(testdir.Claim(alice, "name", 1, "old"))
-		testdir.Must(openMirror(home, d).Sync(t.Context()))
+		testgen.Must(openMirror(home, d).Sync(t.Context()))
 		d.Put(testdir.Claim(alice, "name", 2, "between"), testdir.Claim(alice, "name", 3, "new"))
 		m := openMirror(home, testdir.Liar{Service: d, OnChunk: lie})
-		if _, err := m.Sync(t.Context()); !errors.Is(err, client.FalseChunk) || string(testdir.Must(reader(m).Get(t.Context(), "name")).Value) != "old" {
+		if _, err := m.Sync(t.Context()); !errors.Is(err, client.FalseChunk) || string(testgen.Must(reader(m).Get(t.Context(), "name")).Value) != "old" {
 			t.Errorf("%s: got %v", name, err)
 		}
 		m = openMirror(home, d)
-		testdir.Must(m.Sync(t.Context()))
+		testgen.Must(m.Sync(t.Context()))
 		expectSameAnswers(t, m, d)
 	}
 }
@@ -127,7 +127,7 @@ func TestALongReplayIsStoredInPartsAndNotServedUntilItEnds(t *testing.T) {
 	if _, err := server.Open(home.DirectoryLog(anchorKey), server.Config{Signer: testdir.Anchors}); !errors.Is(err, fault.Refused) {
 		t.Errorf("serving half a copy as the origin gives %v", err)
 	}
-	if expectSameAnswers(t, testdir.Must(sync(3)), d); fetched != 4 {
+	if expectSameAnswers(t, testgen.Must(sync(3)), d); fetched != 4 {
 		t.Errorf("%d chunks were fetched", fetched)
 	}
 }

@@ -24,7 +24,7 @@ import (
 var alice, bob, anchorKey = testdir.Alice, testdir.Bob, testdir.Anchors.Key()
 
 func openDisk(fs vfs.FS, dir string) *store.Disk {
-	return testdir.Must(store.Open(fs, dir, slog.New(slog.DiscardHandler)))
+	return testgen.Must(store.Open(fs, dir, slog.New(slog.DiscardHandler)))
 }
 
 func reader(s rpc.Service) *client.Session {
@@ -83,7 +83,7 @@ func TestAPowerCutAtAnyWriteLeavesOneHistoryAndEveryAcceptedUpdate(t *testing.T)
 		d, light := testdir.Open(t, disk.DirectoryLog(anchorKey)), testdir.Client(testdir.Home())
 		testgen.Check(t, light.Witness(c.shown))
 		s := light.Session(d, client.Options{})
-		e := testdir.Must(s.Get(t.Context(), "name"))
+		e := testgen.Must(s.Get(t.Context(), "name"))
 		switch {
 		case e.Nonce != e.Height:
 			t.Fatalf("height %d has update %d", e.Height, e.Nonce)
@@ -93,7 +93,7 @@ func TestAPowerCutAtAnyWriteLeavesOneHistoryAndEveryAcceptedUpdate(t *testing.T)
 			lost++
 		}
 		d.Grow(1)
-		if got := testdir.Must(s.History(t.Context(), "name")); len(got) < c.accepted || !testdir.Must(s.Get(t.Context(), "149")).Found {
+		if got := testgen.Must(s.History(t.Context(), "name")); len(got) < c.accepted || !testgen.Must(s.Get(t.Context(), "149")).Found {
 			t.Fatalf("%d of %d accepted updates are left", len(got), c.accepted)
 		}
 		testgen.Check(t, disk.Close())
@@ -153,7 +153,7 @@ func TestARangeOfHeadersIsCutShort(t *testing.T) {
 	t.Parallel()
 	disk := testdir.Home().DirectoryLog(anchorKey)
 	testgen.Check(t, emptyChain(disk, rpc.MaxHeaders+2))
-	if got := testdir.Must(testdir.Open(t, disk).Headers(t.Context(), 1, 1<<64-1)); len(got) != rpc.MaxHeaders || got[0].Time != 1 {
+	if got := testgen.Must(testdir.Open(t, disk).Headers(t.Context(), 1, 1<<64-1)); len(got) != rpc.MaxHeaders || got[0].Time != 1 {
 		t.Errorf("got %d headers", len(got))
 	}
 }
@@ -164,7 +164,7 @@ func emptyChain(log *store.DirectoryLog, headers uint64) (err error) {
 	for prev := (directory.Hash{}); tip.Headers < headers && err == nil; {
 		d := log.Draft()
 		for end := min(headers, tip.Headers+50_000); tip.Headers < end; prev = tip.Last.Hash() {
-			tip = testdir.Must(d.AddHeader(tip, directory.Header{Prev: prev, Time: tip.Headers}, 0, nil))
+			tip = testgen.Must(d.AddHeader(tip, directory.Header{Prev: prev, Time: tip.Headers}, 0, nil))
 		}
 		tip.Anchor = new(testdir.Anchors.Anchor("", tip.Headers-1, prev))
 		d.SetTip(tip)
@@ -177,8 +177,8 @@ func TestWorkIsSpentOnlyByAnAcceptedUpdate(t *testing.T) {
 	t.Parallel()
 	d := testdir.New(t, func(c *server.Config) { c.NoWork, c.Effort, c.SingleUse = false, 1, true })
 	mirror := testdir.Wire(openMirror(testdir.Home(), d)) // passes on seeds, updates and refusals
-	puzzle := testdir.Must(mirror.Puzzle(t.Context()))
-	if again := testdir.Must(d.Puzzle(t.Context())); again != puzzle {
+	puzzle := testgen.Must(mirror.Puzzle(t.Context()))
+	if again := testgen.Must(d.Puzzle(t.Context())); again != puzzle {
 		t.Error("each request takes a seed of its own")
 	}
 	work, _ := puzzle.Solve(0, 1, func() bool { return true })
@@ -206,10 +206,10 @@ func TestRivalClaimsDuringCommitsHaveOneWinner(t *testing.T) {
 	}
 	group.Wait()
 	m := openMirror(testdir.Home(), d)
-	testdir.Must(m.Sync(t.Context()))
+	testgen.Must(m.Sync(t.Context()))
 	s := reader(m)
 	for k := range keys {
-		if e := testdir.Must(s.Get(t.Context(), fmt.Sprint(k))); won[0][k] == won[1][k] || !won[e.Value[0]-'0'][k] {
+		if e := testgen.Must(s.Get(t.Context(), fmt.Sprint(k))); won[0][k] == won[1][k] || !won[e.Value[0]-'0'][k] {
 			t.Errorf("key %d went to %s", k, e.Value)
 		}
 	}

@@ -25,20 +25,12 @@ var (
 	Bob     = directory.NewSigner([32]byte{3})
 )
 
-// Must returns v, and panics on an error.
-func Must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 // Home returns an empty store.
 func Home() *store.Memory { return store.NewMemory(vfs.NewMem()) }
 
 // Client opens the client in a home.
 func Client(home *store.Memory) *client.Client {
-	return Must(client.Open(home.DirectoryView(Anchors.Key()), Anchors.Key()))
+	return testgen.Must(client.Open(home.DirectoryView(Anchors.Key()), Anchors.Key()))
 }
 
 // Wire returns a service as it is seen through its encoding.
@@ -67,7 +59,7 @@ func Open(t testing.TB, log *store.DirectoryLog, changes ...func(*server.Config)
 	for _, change := range changes {
 		change(&c)
 	}
-	d.Server = Must(server.Open(log, c))
+	d.Server = testgen.Must(server.Open(log, c))
 	return d
 }
 
@@ -85,7 +77,7 @@ func (d *Directory) Now() time.Time { return time.Unix(d.Seconds.Load(), 0) }
 func (d *Directory) Grow(headers int) (a directory.Anchor) {
 	for range headers {
 		d.Seconds.Add(5)
-		a = Must(d.Commit())
+		a = testgen.Must(d.Commit())
 	}
 	return a
 }

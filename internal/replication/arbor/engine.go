@@ -21,7 +21,7 @@ import (
 // whether they have or not. With no community, it takes the list of them from the sources that are relays.
 type Join struct {
 	replication.Local
-	Fetch     replication.FetchID // a second Join with the same one adds its sources
+	Fetch     replication.FetchID // a second Join with the same one replaces the first
 	Community arbor.ID
 	Sources   []string // as in Opened.Name
 }
@@ -69,6 +69,7 @@ type Confirm struct {
 
 // Engine implements replication.Engine.
 type Engine struct {
+	replication.Turn
 	forest Forest
 	self   wire.NodeID
 
@@ -83,9 +84,7 @@ type Engine struct {
 	waiting map[arbor.ID][]*item // for the node with that id
 	pooled  int                  // bytes, of all peers
 
-	now, wakeAt time.Time
-	stirred     []*peer // may have something to do
-	effects     []replication.Effect
+	stirred []*peer // may have something to do
 }
 
 // New returns an engine with no peers, for the node with that id.
@@ -108,15 +107,12 @@ type result struct {
 }
 
 func (e *Engine) run(p *peer, job func() (apply func())) {
-	e.emit(replication.Run{Job: func() replication.Event { return result{peer: p, apply: job()} }})
+	e.Emit(replication.Run{Job: func() replication.Event { return result{peer: p, apply: job()} }})
 }
-
-func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects, effect) }
 
 // Step implements replication.Engine.
 func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effect {
-	clear(e.effects)
-	e.now, e.effects = now, e.effects[:0]
+	e.Begin(now)
 	switch ev := event.(type) {
 	case replication.Opened:
 		e.open(ev)
@@ -131,7 +127,7 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 			e.stir(p)
 		}
 	case replication.Tick:
-		e.wakeAt = time.Time{}
+		e.Woken()
 		e.stir(e.peers...)
 	case result:
 		ev.apply()
@@ -148,12 +144,12 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 		}
 	case Inspect:
 		status := e.status(ev.Community)
-		e.emit(replication.Answer{Deliver: func() { ev.Reply(status) }})
+		e.Emit(replication.Answer{Deliver: func() { ev.Reply(status) }})
 	case Confirm:
 		e.confirm(ev)
 	}
 	e.advance()
-	return e.effects
+	return e.Effects()
 }
 
 func (e *Engine) stir(peers ...*peer) {
@@ -176,7 +172,7 @@ func (e *Engine) advance() {
 		e.plan()
 	}
 	e.digest()
-	e.wakeBy(e.scheduler.Wake())
+	e.WakeBy(e.scheduler.Wake())
 }
 
 func (e *Engine) tend(p *peer) {
@@ -188,23 +184,6 @@ func (e *Engine) tend(p *peer) {
 	e.sendStale(p)
 	e.throttle(p)
 	e.watch(p)
-}
-
-// wakeBy ignores the zero time.
-func (e *Engine) wakeBy(at time.Time) {
-	if !at.IsZero() && (e.wakeAt.IsZero() || e.wakeAt.After(at)) {
-		e.wakeAt = at
-		e.emit(replication.Wake{At: at})
-	}
-}
-
-// reached reports whether a time has come, and if not asks to be woken then.
-func (e *Engine) reached(at time.Time) bool {
-	if e.now.Before(at) {
-		e.wakeBy(at)
-		return false
-	}
-	return true
 }
 
 func (e *Engine) status(community arbor.ID) (s Status) {
@@ -220,8 +199,8 @@ func (e *Engine) status(community arbor.ID) (s Status) {
 		switch {
 		case l.due || p.round != nil && p.round.link == l || p.wanted+p.inbound+len(p.orphans) > 0 || e.dirty || e.syncing:
 			s.Busy++
-		case p.failure != nil:
-			s.Failure = p.failure
+		case p.retry.Failure != nil:
+			s.Failure = p.retry.Failure
 		case l.holds && e.syncFailure == nil:
 			s.InStep++
 		}

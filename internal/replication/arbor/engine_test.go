@@ -114,6 +114,7 @@ func TestNothingInvalidIsStoredOrRelayed(t *testing.T) {
 }
 
 func TestAClientsMistakesGetAStatus(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h := newWorld().host(t)
 	for say, want := range map[string]struct {
 		answer  string
@@ -155,6 +156,7 @@ func grow(from *arbor.Node, count int, random *rand.Rand) []*arbor.Node {
 }
 
 func TestOrphansAndPostsAreCapped(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	w, base := newWorld(), founded()
 	h := w.host(t, base...)
 	h.plant(t)

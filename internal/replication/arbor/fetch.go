@@ -70,18 +70,18 @@ func (e *Engine) end(w *want) {
 // miss notes that a peer is no source of a want after all.
 func (e *Engine) miss(p *peer, w *want) {
 	if len(w.holders) > 1 || p.gone { // else no other will be asked, and the peer need not rest
-		e.scheduler.Missed(e.now, p.id, w.place)
+		e.scheduler.Missed(e.Now, p.id, w.place)
 	}
 	e.unhold(w, p)
 }
 
 // plan asks other holders for what one has not delivered.
 func (e *Engine) plan() {
-	for _, ask := range e.scheduler.Plan(e.now).Asks {
+	for _, ask := range e.scheduler.Plan(e.Now).Asks {
 		switch p, w := e.byID[ask.Peer], e.wants[ask.Key]; {
 		case slices.Contains(w.askedOf, p): // it answers each place, so asking twice would bring nothing sooner
 		case len(p.asked) >= maxAsked || !slices.Contains(w.holders, p):
-			e.scheduler.Missed(e.now, p.id, w.place)
+			e.scheduler.Missed(e.Now, p.id, w.place)
 		default:
 			p.owe(w)
 			e.stir(p)
@@ -99,14 +99,14 @@ func (e *Engine) need(p *peer) {
 		w := p.queue[0]
 		if w.over || w.scheduled {
 			continue
-		} else if ready, active := e.scheduler.Ready(e.now, p.id); !ready {
+		} else if ready, active := e.scheduler.Ready(e.Now, p.id); !ready {
 			if active == 0 {
-				e.wakeBy(e.now.Add(restTime))
+				e.WakeBy(e.Now.Add(restTime))
 			}
 			break
 		}
 		w.scheduled = true
-		e.scheduler.Assign(e.now, p.id, w.place, replication.Need{Size: usualSize, Persistent: true})
+		e.scheduler.Assign(e.Now, p.id, w.place, replication.Need{Size: usualSize, Persistent: true})
 		p.owe(w)
 	}
 	if len(p.needs) > 0 {
@@ -131,7 +131,7 @@ func (e *Engine) delivered(p *peer, body []byte) error {
 			e.fail(p, errGone)
 			e.miss(p, w)
 		default:
-			e.scheduler.Heard(e.now, p.id, w.place, max(len(raw), usualSize), true)
+			e.scheduler.Heard(e.Now, p.id, w.place, max(len(raw), usualSize), true)
 			e.admit(&item{peer: p, want: w, raw: bytes.Clone(raw)})
 		}
 	}

@@ -52,7 +52,7 @@ func (e *Engine) admit(it *item) {
 		it.size, it.KeepCopy = len(it.Raw), it.KeepCopy || it.peer.sought[it.ID] || e.joined(it.ID)
 	}
 	it.peer.received += uint64(it.size)
-	it.peer.bytes.spend(e.now, time.Duration(it.size)*byteCost)
+	it.peer.bytes.spend(e.Now, time.Duration(it.size)*byteCost)
 	it.size += itemCost
 	e.enqueue(it)
 }
@@ -134,7 +134,7 @@ func (e *Engine) take() {
 		all.items, all.then = append(all.items, e.batches[0].items...), append(all.then, e.batches[0].then...)
 		e.batches[0], e.batches, e.started = nil, e.batches[1:], e.started-1
 	}
-	arrivals, now := make([]*Arrival, 0, len(all.items)), e.now
+	arrivals, now := make([]*Arrival, 0, len(all.items)), e.Now
 	for _, it := range all.items {
 		if it.Outcome == Pending {
 			arrivals = append(arrivals, &it.Arrival)
@@ -159,7 +159,7 @@ func (e *Engine) taken(items []*item, failure error) {
 		p := it.peer
 		p.inbound -= it.size
 		if e.stir(p); it.via == sprout.Announce && it.Outcome != Known && it.since.IsZero() {
-			p.posts.spend(e.now, postCost)
+			p.posts.spend(e.Now, postCost)
 		}
 		switch it.Outcome {
 		case Pending:
@@ -174,7 +174,7 @@ func (e *Engine) taken(items []*item, failure error) {
 			e.discard(it, nil)
 		case Stored, Copied, Known:
 			if e.dirty = e.dirty || it.Outcome != Known; it.Outcome == Stored {
-				p.backoff = 0
+				p.retry.Succeed()
 				e.spread(it.Node, p, it.via == "")
 			}
 			if e.finish(it, true); len(e.waiting[it.ID]) > 0 {

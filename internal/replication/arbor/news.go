@@ -46,7 +46,7 @@ func (e *Engine) spread(n *arbor.Node, source *peer, bulk bool) {
 
 // sendStale has one of our nodes compare again what it has missed news of.
 func (e *Engine) sendStale(p *peer) {
-	if len(p.stale) == 0 || p.unsent >= maxUnsent || !e.reached(p.staleAt) {
+	if len(p.stale) == 0 || p.unsent >= maxUnsent || !e.Reached(p.staleAt) {
 		return
 	}
 	for _, l := range p.stale {
@@ -55,5 +55,5 @@ func (e *Engine) sendStale(p *peer) {
 			e.send(p, sprout.KindStale.Message(l.community[:]))
 		}
 	}
-	p.stale, p.staleAt = nil, e.now.Add(staleEvery)
+	p.stale, p.staleAt = nil, e.Now.Add(staleEvery)
 }

@@ -56,7 +56,7 @@ func (e *Engine) orphan(it *item) {
 			over := func(each *item) bool { return each.over }
 			p.queued, p.unasked = slices.DeleteFunc(p.queued, over), slices.DeleteFunc(p.unasked, over)
 		}
-		it.since, p.orphans[it.ID], p.queued = e.now, it, append(p.queued, it)
+		it.since, p.orphans[it.ID], p.queued = e.Now, it, append(p.queued, it)
 		p.pooled, e.pooled = p.pooled+it.size, e.pooled+it.size
 	} else if p.gone {
 		e.discard(it, nil)
@@ -164,7 +164,7 @@ func (e *Engine) abandon(it *item, cause error) {
 func (e *Engine) expireOrphans(p *peer) {
 	for ; len(p.queued) > 0; p.queued[0], p.queued = nil, p.queued[1:] {
 		if it := p.queued[0]; !it.over {
-			if !e.reached(it.since.Add(orphanLife)) || it.awaiting.IsZero() {
+			if !e.Reached(it.since.Add(orphanLife)) || it.awaiting.IsZero() {
 				return
 			}
 			e.abandon(it, errOrphaned)

@@ -19,10 +19,6 @@ const (
 	// A stock peer is pinged when it has been silent for long, and dropped if it then is for a minute more.
 	pingAfter    = 5 * time.Minute
 	answerWithin = time.Minute
-
-	// After a failure all is compared again, less and less often.
-	firstRetry  = time.Second
-	latestRetry = 10 * time.Minute
 )
 
 // peer is the other end of one channel: one of our nodes, a relay that was dialled, or a stock client.
@@ -39,9 +35,7 @@ type peer struct {
 	heard                    time.Time
 	posts, bytes             allowance
 
-	failure error // since the last round began
-	retryAt time.Time
-	backoff time.Duration
+	retry replication.Retry
 
 	subscribing
 	talking
@@ -74,7 +68,7 @@ func (a *allowance) spend(now time.Time, cost time.Duration) {
 func (a *allowance) resumes() time.Time { return a.until.Add(-credit) }
 
 func (e *Engine) open(ev replication.Opened) {
-	p := &peer{id: ev.Peer, node: ev.Node, name: ev.Name, native: ev.Native, relay: ev.Dialled && !ev.Native, heard: e.now}
+	p := &peer{id: ev.Peer, node: ev.Node, name: ev.Name, native: ev.Native, relay: ev.Dialled && !ev.Native, heard: e.Now}
 	p.links, p.proofs, p.requests = map[arbor.ID]*link{}, map[sprout.Proof]bool{}, map[uint64]*request{}
 	p.orphans, p.sought = map[arbor.ID]*item{}, map[arbor.ID]bool{}
 	if e.peers, e.byID[p.id] = append(e.peers, p), p; p.native {
@@ -112,13 +106,13 @@ func (e *Engine) drop(p *peer, offence error) {
 		offence = fmt.Errorf("it broke the protocol for forums: %w", offence)
 	}
 	e.forget(p)
-	e.emit(replication.Drop{Peer: p.id, Reason: offence})
+	e.Emit(replication.Drop{Peer: p.id, Reason: offence})
 }
 
 func (e *Engine) send(p *peer, m wire.Message) {
 	if !p.gone && !p.closing {
 		p.unsent += m.Len()
-		e.emit(replication.Send{Peer: p.id, Message: m})
+		e.Emit(replication.Send{Peer: p.id, Message: m})
 	}
 }
 
@@ -137,7 +131,7 @@ func (e *Engine) receive(p *peer, data []byte) {
 	if p == nil || p.closing || len(data) == 0 {
 		return
 	}
-	p.heard = e.now
+	p.heard = e.Now
 	e.stir(p)
 	var offence error
 	switch kind, body := sprout.Kind(data[0]), data[1:]; {
@@ -165,19 +159,16 @@ func (e *Engine) receive(p *peer, data []byte) {
 
 // fail notes that something which a peer has did not get stored.
 func (e *Engine) fail(p *peer, why error) {
-	if p.failure = why; p.retryAt.IsZero() {
-		p.backoff = min(max(2*p.backoff, firstRetry), latestRetry)
-		p.retryAt = e.now.Add(p.backoff)
-	}
+	p.retry.Fail(e.Now, why)
 	e.stir(p)
 }
 
 // throttle stops reading from a peer that is ahead of the jobs, or of its allowance. Nothing is lost by that.
 func (e *Engine) throttle(p *peer) {
-	spent := !e.reached(p.bytes.resumes()) || !p.native && !e.reached(p.posts.resumes())
+	spent := !e.Reached(p.bytes.resumes()) || !p.native && !e.Reached(p.posts.resumes())
 	if full := spent || p.inbound > maxInbound || p.backlog() > maxBacklog || p.unsent > maxPiledUp; full != p.throttled {
-		p.throttled, p.heard = full, e.now
-		e.emit(replication.Throttle{Peer: p.id, On: full})
+		p.throttled, p.heard = full, e.Now
+		e.Emit(replication.Throttle{Peer: p.id, On: full})
 	}
 }
 
@@ -188,10 +179,10 @@ func (e *Engine) watch(p *peer) {
 		e.drop(p, nil)
 	case p.native || p.throttled || p.closing:
 	case len(p.requests) > 0:
-		if e.reached(p.askedAt.Add(answerWithin)) && e.reached(p.heard.Add(answerWithin)) {
+		if e.Reached(p.askedAt.Add(answerWithin)) && e.Reached(p.heard.Add(answerWithin)) {
 			e.drop(p, nil)
 		}
-	case e.reached(p.heard.Add(pingAfter)):
+	case e.Reached(p.heard.Add(pingAfter)):
 		e.ask(p, sprout.Message{Verb: sprout.Version}, &request{})
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/peer/peer/internal/reconcile"
 	sprout "github.com/peer/peer/internal/wire/arbor"
@@ -48,8 +47,8 @@ func (e *Engine) repeatAll(p *peer) {
 
 func (e *Engine) pull(p *peer) {
 	idle := p.round == nil && p.wanted == 0
-	if idle && !p.retryAt.IsZero() && e.reached(p.retryAt) {
-		p.retryAt, p.failure = time.Time{}, nil
+	if idle && !p.retry.At.IsZero() && e.Reached(p.retry.At) {
+		p.retry.Begin()
 		e.repeatAll(p)
 	}
 	for idle && p.round == nil && len(p.due) > 0 {

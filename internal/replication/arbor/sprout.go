@@ -41,7 +41,7 @@ func (e *Engine) tell(p *peer, m sprout.Message) {
 
 func (e *Engine) ask(p *peer, m sprout.Message, r *request) {
 	r.verb, r.left = m.Verb, m.Most+uint64(len(m.IDs))
-	p.requests[p.next], p.askedAt = r, e.now
+	p.requests[p.next], p.askedAt = r, e.Now
 	e.tell(p, m)
 	e.stir(p)
 }
@@ -95,7 +95,7 @@ func (e *Engine) announced(p *peer, m sprout.Message, code sprout.Code) {
 	for _, n := range m.Nodes {
 		if !e.welcome(p, n) {
 			continue
-		} else if p.native && e.now.Before(p.posts.resumes()) {
+		} else if p.native && e.Now.Before(p.posts.resumes()) {
 			e.repeat(p, p.links[n.Community]) // which brings it in bulk
 			continue
 		}
@@ -131,7 +131,7 @@ func (e *Engine) confirm(c Confirm) {
 		}
 		e.ask(p, sprout.Message{Verb: sprout.Query, IDs: []arbor.ID{c.Node}}, &request{each: func(n *arbor.Node) bool {
 			if n.ID == c.Node {
-				e.emit(replication.Answer{Deliver: func() { c.Reply(p.name) }})
+				e.Emit(replication.Answer{Deliver: func() { c.Reply(p.name) }})
 			}
 			return false
 		}})

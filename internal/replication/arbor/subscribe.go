@@ -106,7 +106,8 @@ func (p *peer) link(community arbor.ID) *link {
 func (p *peer) unlink(l *link) {
 	l.ours, l.due, l.stale = false, false, false
 	delete(p.links, l.community)
-	p.order = slices.DeleteFunc(p.order, func(each *link) bool { return each == l })
+	same := func(each *link) bool { return each == l }
+	p.order, p.due = slices.DeleteFunc(p.order, same), slices.DeleteFunc(p.due, same)
 }
 
 // subscribed takes a peer's subscribe or unsubscribe.

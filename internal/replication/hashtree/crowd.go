@@ -26,14 +26,14 @@ type handout struct {
 
 func (e *Engine) rationed(h tree.Hash) bool {
 	until := e.handouts.get(h).until
-	return e.now.Before(until) || e.unsent >= minRationed && e.now.Before(until.Add(busyRation))
+	return e.Now.Before(until) || e.unsent >= minRationed && e.Now.Before(until.Add(busyRation))
 }
 
 func (e *Engine) handedOut(h tree.Hash, size int) {
 	if out := e.handouts.get(h); size >= minRationed && !out.relayed {
 		out.copies = min(out.copies+1, 4)
-		out.until = e.now.Add(time.Duration(out.copies) * rationFor)
-		e.handouts.put(e.now, h, out)
+		out.until = e.Now.Add(time.Duration(out.copies) * rationFor)
+		e.handouts.put(e.Now, h, out)
 	}
 }
 

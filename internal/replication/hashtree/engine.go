@@ -41,7 +41,7 @@ var ErrChanged = errors.New("the shared file has changed")
 // Policy is how a node searches. docs/simulator.md compares the choices.
 type Policy struct {
 	// Stagger is how long one peer has to find a block before the next is asked
-	// too, unless it misses sooner. replication.AtOnce floods.
+	// too, unless it misses sooner. replication.AtOnce floods, for the simulator to compare.
 	Stagger time.Duration
 }
 
@@ -51,6 +51,7 @@ func DefaultPolicy() Policy { return Policy{Stagger: 200 * time.Millisecond} }
 // Engine implements replication.Engine. Besides the common events it takes
 // Want, Forget, Inspect, Stocked, Supply and Limit.
 type Engine struct {
+	replication.Turn
 	store     Store
 	policy    Policy
 	forwards  int // see Limit
@@ -71,10 +72,6 @@ type Engine struct {
 
 	unsent     int // bytes, to all peers
 	assembling int // bytes of fragments, from all peers
-
-	now     time.Time
-	wake    time.Time
-	effects []replication.Effect
 }
 
 // New returns an engine with no peers. It tosses each connection's coins with random.
@@ -87,8 +84,7 @@ func New(store Store, policy Policy, random rand.Source) *Engine {
 
 // Step implements replication.Engine.
 func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effect {
-	clear(e.effects)
-	e.now, e.effects = now, e.effects[:0]
+	e.Begin(now)
 	switch ev := event.(type) {
 	case replication.Opened:
 		e.open(ev)
@@ -125,23 +121,18 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 		e.verified(ev)
 	}
 	e.plan()
-	return e.effects
+	return e.Effects()
 }
 
-func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects, effect) }
-
 func (e *Engine) plan() {
-	plan := e.scheduler.Plan(e.now)
+	plan := e.scheduler.Plan(e.Now)
 	for _, ask := range plan.Asks {
 		e.ask(e.byID[ask.Peer], e.wants[ask.Key], ask.Offered)
 	}
 	for _, h := range plan.Exhausted {
 		e.giveUp(e.wants[h])
 	}
-	if !plan.Wake.IsZero() && !plan.Wake.Equal(e.wake) {
-		e.wake = plan.Wake
-		e.emit(replication.Wake{At: plan.Wake})
-	}
+	e.WakeAt(plan.Wake)
 }
 
 func (e *Engine) receive(p *peer, msg *wire.Buffer) {

@@ -95,6 +95,7 @@ func TestABlockThatHasBegunToArriveIsCachedDespiteACancel(t *testing.T) {
 }
 
 func TestALiarIsDroppedAndTheBlockIsFetchedElsewhere(t *testing.T) {
+	testgen.CapMemory(t, 128)
 	for name, lies := range map[string][]frames.Response{
 		"whole":       {{Hash: a, Data: []byte("x")}},
 		"in parts":    {{Hash: a, Data: []byte("a"), Count: 2}, {Hash: a, Data: []byte("x"), Index: 1, Count: 2}},
@@ -156,6 +157,7 @@ func TestAFetchWaitsForAPeerThatComesLater(t *testing.T) {
 }
 
 func TestAGreedyPeerCostsBoundedMemory(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	h, large := newHost(t, alwaysDown, native, 2), strings.Repeat("x", 1<<20)
 	h.stalled = true
 	for i := range 3 * maxQueued {
@@ -220,6 +222,7 @@ func FuzzEngine(f *testing.F) {
 }
 
 func TestRequestsPastTheLimitAreNotPassedOn(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h := newHost(t, alwaysDown, native, 2)
 	h.post(Limit{Forwards: 1})
 	for _, name := range []string{"a", "b", "b"} {
@@ -229,4 +232,16 @@ func TestRequestsPastTheLimitAreNotPassedOn(t *testing.T) {
 	h.give(2, "a")
 	h.from(1, frames.Request{Hash: sum("b"), HTL: 5})
 	h.expect("1: block a", "2: request 4")
+}
+
+func TestOurOwnFetchDoesNotWaitAsLongAsAForwardedOne(t *testing.T) {
+	h := newHost(t, alwaysDown, native, 3)
+	h.from(3, frames.Request{Hash: a, HTL: 5})
+	h.from(1, frames.Have{Hash: a, Far: true})
+	h.pass(30 * time.Second)
+	h.expect("1: locate 4", "1: request 4")
+	h.fetch(a, false)
+	if h.pass(time.Second); !slices.ContainsFunc(h.lines, func(line string) bool { return strings.HasPrefix(line, "2: ") }) {
+		t.Errorf("it asks nobody else: %v", h.lines)
+	}
 }

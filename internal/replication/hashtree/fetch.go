@@ -86,7 +86,7 @@ func (e *Engine) want(ev Want) {
 func (e *Engine) tellMissing(waiters ...Want) {
 	for _, waiter := range waiters {
 		if waiter.Missing != nil {
-			e.emit(replication.Answer{Deliver: waiter.Missing})
+			e.Emit(replication.Answer{Deliver: waiter.Missing})
 		}
 	}
 }
@@ -140,10 +140,10 @@ func (e *Engine) deliver(w *want, b Block, from *peer, stored error) {
 		switch {
 		case waiter.Reply == nil:
 		case waiter.Keep && stored != nil:
-			e.emit(replication.Answer{Deliver: func() { waiter.Reply(Block{}, stored) }})
+			e.Emit(replication.Answer{Deliver: func() { waiter.Reply(Block{}, stored) }})
 		default:
 			b.Data.Retain()
-			e.emit(replication.Answer{Deliver: func() { waiter.Reply(b, nil) }})
+			e.Emit(replication.Answer{Deliver: func() { waiter.Reply(b, nil) }})
 		}
 	}
 }
@@ -178,5 +178,5 @@ func (e *Engine) inspect(ev Inspect) {
 			tally(&s.Corrupted, w.corrupted)
 		}
 	}
-	e.emit(replication.Answer{Deliver: func() { ev.Reply(s) }})
+	e.Emit(replication.Answer{Deliver: func() { ev.Reply(s) }})
 }

@@ -81,7 +81,7 @@ func (e *Engine) forward(p *peer, f frames.Request, changed bool) {
 		e.drive(in)
 	case !e.worthSearching(f):
 		e.sendMiss(in, w.reason())
-	case p.budget.spend(e.now, fresh):
+	case p.budget.spend(e.Now, fresh):
 		e.drive(in)
 	default:
 		if e.sendMiss(in, w.reason()); fresh && len(p.deferred) < nativeInterests {
@@ -93,14 +93,14 @@ func (e *Engine) forward(p *peer, f frames.Request, changed bool) {
 // worthSearching reports whether a request could reach further than the last search did, or that is long enough ago.
 func (e *Engine) worthSearching(f frames.Request) bool {
 	last := e.searches.get(f.Hash)
-	return f.HTL > 0 && (f.HTL > last.htl || !e.now.Before(last.until))
+	return f.HTL > 0 && (f.HTL > last.htl || !e.Now.Before(last.until))
 }
 
 func (e *Engine) register(p *peer, f frames.Request, changed bool) *interest {
 	w := e.wantFor(f.Hash)
 	in := e.remember(p, w)
 	in.htl, in.locate, in.owed = f.HTL, f.Locate, true
-	w.requested, w.changed, w.cached = e.now, w.changed || changed, w.cached || !f.Locate && f.HTL > 0
+	w.requested, w.changed, w.cached = e.Now, w.changed || changed, w.cached || !f.Locate && f.HTL > 0
 	return in
 }
 
@@ -110,7 +110,7 @@ func (e *Engine) drive(in *interest) {
 	for _, other := range w.interests {
 		other.drives = other == in || !other.peer.native
 	}
-	if !e.now.Before(last.until) || last.via != nil {
+	if !e.Now.Before(last.until) || last.via != nil {
 		last.rounds = min(last.rounds+1, 8)
 	}
 	way := cmp.Or(e.hint(w.hash, in.peer), in.peer.via)
@@ -123,8 +123,8 @@ func (e *Engine) drive(in *interest) {
 
 func (e *Engine) coolDown(h tree.Hash, last searched) {
 	if last.rounds > 0 {
-		last.until = e.now.Add(min(minCoolDown<<(last.rounds-1), maxCoolDown))
-		e.searches.put(e.now, h, last)
+		last.until = e.Now.Add(min(minCoolDown<<(last.rounds-1), maxCoolDown))
+		e.searches.put(e.Now, h, last)
 	}
 }
 
@@ -132,7 +132,7 @@ func (e *Engine) coolDown(h tree.Hash, last searched) {
 func (e *Engine) reward(p *peer) {
 	for p.budget.earn(); len(p.deferred) > 0; p.deferred = p.deferred[1:] {
 		if in := p.interestIn(p.deferred[0]); in != nil && in.htl > 0 && !in.want.searching {
-			if !p.budget.spend(e.now, false) {
+			if !p.budget.spend(e.Now, false) {
 				return
 			}
 			e.drive(in)
@@ -200,7 +200,7 @@ func (e *Engine) sendMiss(in *interest, why frames.Reason) {
 // revive puts recent failed searches to a peer that is not yet in e.peers, and to no other.
 func (e *Engine) revive() {
 	for _, w := range e.sortedWants(func(w *want) bool {
-		return !w.searching && w.htl > 0 && w.driven() && e.now.Sub(w.requested) < freshFor
+		return !w.searching && w.htl > 0 && w.driven() && e.Now.Sub(w.requested) < freshFor
 	}) {
 		e.search(w)
 		for _, p := range e.peers {

@@ -54,7 +54,7 @@ func (e *Engine) locate(p *peer, f frames.Request, changed bool) {
 		e.tell(p, frames.Have{Hash: f.Hash, Far: true})
 		return
 	case e.overtaken(p, f.Hash):
-	case e.worthSearching(f) && p.budget.spend(e.now, true):
+	case e.worthSearching(f) && p.budget.spend(e.Now, true):
 		e.drive(e.register(p, f, changed))
 		return
 	}
@@ -63,7 +63,7 @@ func (e *Engine) locate(p *peer, f frames.Request, changed bool) {
 
 // hint returns the peer that has just said that it can get a block, or nil.
 func (e *Engine) hint(h tree.Hash, asker *peer) *peer {
-	if last := e.searches.get(h); last.via != nil && last.via != asker && !last.via.closed && e.now.Before(last.until) {
+	if last := e.searches.get(h); last.via != nil && last.via != asker && !last.via.closed && e.Now.Before(last.until) {
 		return last.via
 	}
 	return nil
@@ -122,8 +122,8 @@ func (e *Engine) nextRound(w *want) {
 // scout reports whether w may search the whole mesh in this round.
 func (e *Engine) scout(w *want) bool {
 	e.eachFetch(w, func(f *fetch) {
-		if !w.scouting && (f.scout == nil || !f.scout.searching || e.now.Sub(f.scouted) >= scoutEvery) {
-			f.scout, f.scouted, w.scouting = w, e.now, true
+		if !w.scouting && (f.scout == nil || !f.scout.searching || e.Now.Sub(f.scouted) >= scoutEvery) {
+			f.scout, f.scouted, w.scouting = w, e.Now, true
 		}
 	})
 	return w.scouting
@@ -165,7 +165,7 @@ func (e *Engine) have(p *peer, f frames.Have) {
 		e.stopLocating(w)
 		return
 	}
-	e.searches.put(e.now, w.hash, searched{via: p, until: e.now.Add(hintFor)})
+	e.searches.put(e.Now, w.hash, searched{via: p, until: e.Now.Add(hintFor)})
 	e.retract(w, nil)
 	if in := w.driver(); in != nil {
 		e.tell(in.peer, frames.Have{Hash: w.hash, Far: true})
@@ -182,7 +182,7 @@ func (e *Engine) stopLocating(w *want) {
 		if a := &w.asked[i]; a.open && a.locate {
 			a.open, a.known = false, false
 			e.tell(a.peer, frames.Cancel{Hash: w.hash})
-			e.scheduler.Missed(e.now, a.peer.id, w.hash)
+			e.scheduler.Missed(e.Now, a.peer.id, w.hash)
 		}
 	}
 }
@@ -200,7 +200,7 @@ type earlyCancel struct {
 
 func (e *Engine) cancel(p *peer, h tree.Hash) {
 	if _, queued := p.requests[h]; !queued && p.interests[h] == nil {
-		e.early[e.earlyCount%len(e.early)] = earlyCancel{h, p.id, e.now}
+		e.early[e.earlyCount%len(e.early)] = earlyCancel{h, p.id, e.Now}
 		e.earlyCount++
 	}
 	delete(p.requests, h)
@@ -209,6 +209,6 @@ func (e *Engine) cancel(p *peer, h tree.Hash) {
 
 func (e *Engine) overtaken(p *peer, h tree.Hash) bool {
 	return slices.ContainsFunc(e.early[:], func(c earlyCancel) bool {
-		return c.peer == p.id && c.hash == h && e.now.Sub(c.at) < overtakeFor
+		return c.peer == p.id && c.hash == h && e.Now.Sub(c.at) < overtakeFor
 	})
 }

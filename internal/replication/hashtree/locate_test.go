@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/testgen"
+
 	"github.com/peer/peer/internal/replication"
 	frames "github.com/peer/peer/internal/wire/hashtree"
 )
@@ -83,6 +85,7 @@ func TestAFailedSearchIsRepeatedOnlyLaterOrFurther(t *testing.T) {
 }
 
 func TestAFlooderSoonGetsNoSearchesAndSuccessEarnsMore(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	for succeeds, want := range map[bool]int{false: searchBurst, true: 200} {
 		h, searches := newHost(t, alwaysDown, native, 2), map[string]bool{}
 		h.transmit = func(to replication.PeerID, msg []byte) {

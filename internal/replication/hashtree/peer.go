@@ -71,7 +71,7 @@ func (e *Engine) drop(p *peer, reason error) {
 	if !p.closed {
 		e.close(p)
 	}
-	e.emit(replication.Drop{Peer: p.id, Reason: reason})
+	e.Emit(replication.Drop{Peer: p.id, Reason: reason})
 }
 
 func (e *Engine) send(p *peer, f frames.Frame, owner *wire.Buffer) {
@@ -79,7 +79,7 @@ func (e *Engine) send(p *peer, f frames.Frame, owner *wire.Buffer) {
 	m.Owner = owner.Retain()
 	p.unsent += m.Len()
 	e.unsent += m.Len()
-	e.emit(replication.Send{Peer: p.id, Message: m})
+	e.Emit(replication.Send{Peer: p.id, Message: m})
 }
 
 // tell sends a frame that only our own nodes understand, if p is one.

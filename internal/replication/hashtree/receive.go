@@ -94,7 +94,7 @@ func (e *Engine) response(p *peer, f frames.Response, msg *wire.Buffer) {
 	p.assembling += cap(msg.B)
 	e.assembling += cap(msg.B)
 	e.eachFetch(w, func(waiting *fetch) { waiting.received += uint64(len(f.Data)) })
-	e.scheduler.Heard(e.now, p.id, f.Hash, len(f.Data), a.missing == 0)
+	e.scheduler.Heard(e.Now, p.id, f.Hash, len(f.Data), a.missing == 0)
 	if a.missing == 0 {
 		w.askedOf(p).verifying = true
 		e.verify(p, e.detach(p, a), w.mustKeep())
@@ -111,7 +111,7 @@ func (e *Engine) trim(p *peer) {
 		}
 		oldest := victim.assemblies[0]
 		e.abandon(victim, oldest)
-		e.scheduler.Missed(e.now, victim.id, oldest.hash)
+		e.scheduler.Missed(e.Now, victim.id, oldest.hash)
 	}
 }
 
@@ -132,7 +132,7 @@ type verified struct {
 
 func (e *Engine) verify(p *peer, a *assembly, keep bool) {
 	store := e.store
-	e.emit(replication.Run{Job: func() replication.Event {
+	e.Emit(replication.Run{Job: func() replication.Event {
 		data := wire.NewBuffer(a.size)
 		data.B = data.B[:0]
 		for _, part := range a.parts {
@@ -160,7 +160,7 @@ func (e *Engine) verified(v verified) {
 	w := e.wants[v.hash]
 	switch {
 	case v.block.Data == nil:
-		e.scheduler.Missed(e.now, v.peer.id, v.hash)
+		e.scheduler.Missed(e.Now, v.peer.id, v.hash)
 		e.drop(v.peer, fmt.Errorf("it sent wrong bytes for block %s", v.hash.Short()))
 		if w = e.wants[v.hash]; w != nil {
 			w.corrupted = true
@@ -170,7 +170,7 @@ func (e *Engine) verified(v verified) {
 		v.block.Data.Release()
 	case w.mustKeep() && !v.kept: // someone joined while the job ran
 		store := e.store
-		e.emit(replication.Run{Job: func() replication.Event { return v.keep(store) }})
+		e.Emit(replication.Run{Job: func() replication.Event { return v.keep(store) }})
 	default:
 		if v.peer != nil {
 			e.scheduler.Delivered(v.peer.id, v.hash, len(v.block.Data.B))

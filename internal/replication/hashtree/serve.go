@@ -48,7 +48,7 @@ func (e *Engine) load(l *loader, p *peer) {
 	hashes, store := slices.Clone(l.queue[:n]), e.store
 	l.queue = l.queue[n:]
 	l.jobs++
-	e.emit(replication.Run{Job: func() replication.Event {
+	e.Emit(replication.Run{Job: func() replication.Event {
 		done := loaded{peer: p, unread: hashes}
 		for ; len(done.unread) > 0 && done.bytes < batchBytes; done.unread = done.unread[1:] {
 			block, err := store.Get(done.unread[0])

@@ -88,7 +88,9 @@ func (e *Engine) search(w *want) {
 		need.Stagger = max(need.Stagger, lastHopStagger)
 	}
 	w.searching = true
-	e.scheduler.Add(w.hash, need)
+	if e.scheduler.Add(w.hash, need); len(w.waiters) > 0 { // a search that began for a peer has a forwarder's patience, which our own user has not
+		e.scheduler.Hurry(e.Now, w.hash, farGrace)
+	}
 	for _, in := range w.interests {
 		if in.drives {
 			e.avoid(w, in.peer)
@@ -120,7 +122,7 @@ func (e *Engine) miss(p *peer, f frames.Miss) {
 		w.failed, w.changed = true, w.changed || f.Reason == frames.Changed
 	}
 	e.abandon(p, p.assemblyOf(f.Hash))
-	e.scheduler.Missed(e.now, p.id, f.Hash)
+	e.scheduler.Missed(e.Now, p.id, f.Hash)
 }
 
 // found ends a want with its block, which came from a peer or, if that is nil, from the store.
@@ -131,7 +133,7 @@ func (e *Engine) found(w *want, b Block, from *peer, stored error) {
 		from.lacking = false
 	}
 	if from != nil && len(b.Data.B) >= minRationed {
-		e.handouts.put(e.now, w.hash, handout{relayed: true})
+		e.handouts.put(e.Now, w.hash, handout{relayed: true})
 	}
 	e.deliver(w, b, from, stored)
 	for _, in := range w.interests {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/peer/peer/internal/reconcile"
 	protocol "github.com/peer/peer/internal/wire/hppr"
@@ -16,9 +15,6 @@ const (
 	ampleWants = 2048    // of one peer, at which no more are looked for
 	maxOffers  = 1 << 20 // bytes of news from one peer; what does not fit is found by comparing
 
-	// After a failure all is compared again, less and less often.
-	firstRetry  = time.Second
-	latestRetry = 10 * time.Minute
 )
 
 // comparing is how a peer's packets come to be wanted: by a walk, or from its news.
@@ -45,19 +41,14 @@ func (p *peer) offered(lines []byte) {
 
 // fail notes that something which a peer has did not get stored.
 func (e *Engine) fail(p *peer, err error) {
-	if p.failure = err; p.retryAt.IsZero() {
-		p.backoff = min(max(2*p.backoff, firstRetry), latestRetry)
-		p.retryAt = e.now.Add(p.backoff)
-	}
+	p.retry.Fail(e.Now, err)
 	e.stir(p)
 }
 
 func (e *Engine) compare(p *peer) {
 	idle := p.walk == nil && p.wanted == 0
-	if !p.retryAt.IsZero() && e.now.Before(p.retryAt) {
-		e.wakeBy(p.retryAt)
-	} else if !p.retryAt.IsZero() && idle {
-		p.retryAt, p.failure = time.Time{}, nil
+	if !p.retry.At.IsZero() && e.Reached(p.retry.At) && idle {
+		p.retry.Begin()
 		p.compareAll()
 	}
 	if p.guest == nil || p.wanted >= ampleWants {

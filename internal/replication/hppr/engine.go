@@ -98,6 +98,7 @@ type Status struct {
 
 // Engine implements replication.Engine.
 type Engine struct {
+	replication.Turn
 	repo       Repository
 	self       wire.NodeID
 	credential func() protocol.Credential
@@ -115,9 +116,7 @@ type Engine struct {
 	dirty, syncing     bool
 	syncFailure        error
 
-	now, wakeAt time.Time
-	stirred     []*peer // may have something to do
-	effects     []replication.Effect
+	stirred []*peer // may have something to do
 }
 
 // New returns an engine with no peers, for the node whose credential that is.
@@ -139,7 +138,7 @@ type done struct {
 
 // run starts a job for a peer, which may be nil, and may have gone by the time that it finishes.
 func (e *Engine) run(p *peer, job func() (finish func())) {
-	e.emit(replication.Run{Job: func() replication.Event {
+	e.Emit(replication.Run{Job: func() replication.Event {
 		finish := job()
 		return done{finish: func() {
 			if finish(); p != nil {
@@ -149,12 +148,9 @@ func (e *Engine) run(p *peer, job func() (finish func())) {
 	}})
 }
 
-func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects, effect) }
-
 // Step implements replication.Engine.
 func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effect {
-	clear(e.effects)
-	e.now, e.effects = now, e.effects[:0]
+	e.Begin(now)
 	switch ev := event.(type) {
 	case replication.Opened:
 		e.open(ev)
@@ -165,7 +161,7 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 	case replication.Sent:
 		e.sent(e.byID[ev.Peer], ev.Bytes)
 	case replication.Tick:
-		e.wakeAt = time.Time{}
+		e.Woken()
 		e.stirAll()
 	case done:
 		ev.finish()
@@ -177,10 +173,10 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 		e.changed(ev)
 	case Inspect:
 		status := e.status(ev.Prefix)
-		e.emit(replication.Answer{Deliver: func() { ev.Reply(status) }})
+		e.Emit(replication.Answer{Deliver: func() { ev.Reply(status) }})
 	}
 	e.advance()
-	return e.effects
+	return e.Effects()
 }
 
 func (e *Engine) stir(p *peer) {
@@ -213,14 +209,7 @@ func (e *Engine) advance() {
 		clear(e.stirred)
 		e.stirred = e.stirred[:0]
 	}
-	e.wakeBy(e.scheduler.Wake())
-}
-
-func (e *Engine) wakeBy(at time.Time) {
-	if !at.IsZero() && (e.wakeAt.IsZero() || at.Before(e.wakeAt)) {
-		e.wakeAt = at
-		e.emit(replication.Wake{At: at})
-	}
+	e.WakeBy(e.scheduler.Wake())
 }
 
 // settle syncs the disk once a peer has nothing more to give.
@@ -252,8 +241,8 @@ func (e *Engine) status(prefix hppr.Prefix) (s Status) {
 			s.Refused++
 		case l.refusing:
 			s.Refusing++
-		case p.failure != nil:
-			s.Failure = p.failure
+		case p.retry.Failure != nil:
+			s.Failure = p.retry.Failure
 		case !l.due && (p.walk == nil || p.walk.link != l) && p.wanted+len(p.offers) == 0 && !p.sifting && !e.dirty && !e.syncing && e.syncFailure == nil:
 			s.InStep++
 		}

@@ -126,6 +126,7 @@ func TestABorrowedCredentialGivesNothing(t *testing.T) {
 }
 
 func TestAPeerThatBreaksTheProtocolIsDropped(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	changed, sized := delivery(offered), func(n uint64) string { return string(binary.AppendUvarint(nil, n)) }
 	changed[len(changed)-1]++
 	for name, m := range map[string][]byte{
@@ -144,6 +145,7 @@ func TestAPeerThatBreaksTheProtocolIsDropped(t *testing.T) {
 }
 
 func TestAPeerThatNeitherSendsNorReadsCostsLittle(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h, large := newHost(t), plex("large", make([]byte, 1<<20))
 	h.repo.Owner().Put([]*hppr.Packet{large})
 	h.hear(credentialOf(remote), follow, message(protocol.MsgNeed, string(bytes.Repeat([]byte(large.Address().String()+"\n"), 100))))
@@ -171,4 +173,34 @@ func FuzzMessages(f *testing.F) {
 			t.Errorf("with no peer it holds %+v", h.Load())
 		}
 	})
+}
+
+func TestAFalseCoordinateDoesNotKeepAPacketAway(t *testing.T) {
+	h, lie := newHost(t), offered.Address()
+	lie.Key = "elsewhere"
+	h.hear(credentialOf(remote), follow, message(protocol.MsgHave, lie.String()+"\n"))
+	honest := wire.NodeID{3}
+	h.step(replication.Opened{Peer: 2, Node: honest})
+	for _, m := range [][]byte{credentialOf(honest), follow, offer} {
+		h.step(replication.Received{Peer: 2, Data: wire.Copy(m)})
+	}
+	if !h.said(lie.String()) || !h.said(offered.Address().String()) {
+		t.Errorf("it has not asked each for what that one named: %q", h.sent)
+	}
+}
+
+func TestAPeerFollowsOnlySoManyPrefixes(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	h := newHost(t)
+	h.hear(credentialOf(remote))
+	for i := range 5000 {
+		h.hear(message(protocol.MsgFollow, fmt.Sprintf("%s%d/", prefix, i)))
+	}
+	for i, followed := range map[int]bool{255: true, 256: false} {
+		news := plex(fmt.Sprint(i, "/news"), nil)
+		h.repo.Owner().Put([]*hppr.Packet{news})
+		if h.step(); h.said(news.Address().String()) != followed {
+			t.Errorf("prefix %d is followed: %v", i, !followed)
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package hppr
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -18,9 +19,11 @@ const (
 // want is a packet that some peers have, from when they say so until it is stored or none is left.
 type want struct {
 	address hppr.Address
-	holders []*peer
-	askedOf []*peer // that have yet to answer
-	size    int     // if it is known
+	// elsewhere has the address of each holder that named another. Until the packet is here, either may be a lie.
+	elsewhere map[*peer]hppr.Address
+	holders   []*peer
+	askedOf   []*peer // that have yet to answer
+	size      int     // if it is known
 
 	scheduled, over bool
 
@@ -49,7 +52,9 @@ type request struct {
 func (e *Engine) wantAll(p *peer, addresses []hppr.Address) {
 	for _, a := range addresses {
 		if !p.gone {
-			e.hold(e.want(a), p)
+			w := e.want(a)
+			w.named(p, a)
+			e.hold(w, p)
 		}
 	}
 }
@@ -59,6 +64,15 @@ func (e *Engine) want(a hppr.Address) *want {
 		e.wants[a.Hash] = &want{address: a}
 	}
 	return e.wants[a.Hash]
+}
+
+func (w *want) named(p *peer, a hppr.Address) {
+	if delete(w.elsewhere, p); a != w.address {
+		if w.elsewhere == nil {
+			w.elsewhere = map[*peer]hppr.Address{}
+		}
+		w.elsewhere[p] = a
+	}
 }
 
 func (e *Engine) hold(w *want, p *peer) {
@@ -84,7 +98,7 @@ var errGone = errors.New("a peer did not send a packet that it had named")
 func (e *Engine) unhold(w *want, p *peer) {
 	if i := slices.Index(w.holders, p); i >= 0 && !w.over {
 		w.holders, p.wanted = slices.Delete(w.holders, i, i+1), p.wanted-1
-		if len(w.holders) == 0 {
+		if delete(w.elsewhere, p); len(w.holders) == 0 {
 			e.end(w, errGone)
 		}
 	}
@@ -112,7 +126,7 @@ func (e *Engine) end(w *want, failure error) {
 
 // plan asks other holders for what one has not delivered.
 func (e *Engine) plan() {
-	for _, ask := range e.scheduler.Plan(e.now).Asks {
+	for _, ask := range e.scheduler.Plan(e.Now).Asks {
 		e.ask(e.byID[ask.Peer], e.wants[ask.Key])
 	}
 }
@@ -121,10 +135,10 @@ func (e *Engine) ask(p *peer, w *want) {
 	if slices.Contains(w.askedOf, p) { // it answers each line, so asking twice would bring nothing sooner
 		return
 	} else if p.askedBytes >= maxAsked {
-		e.scheduler.Missed(e.now, p.id, w.address.Hash)
+		e.scheduler.Missed(e.Now, p.id, w.address.Hash)
 		return
 	}
-	line := w.address.String() + "\n"
+	line := cmp.Or(w.elsewhere[p], w.address).String() + "\n"
 	w.askedOf, p.asked, p.askedBytes, p.needs = append(w.askedOf, p), append(p.asked, request{w, len(line)}), p.askedBytes+len(line), append(p.needs, line...)
 	e.stir(p)
 }
@@ -136,14 +150,14 @@ func (e *Engine) request(p *peer) {
 			if w.over || w.scheduled || w.manifest != nil || !slices.Contains(w.holders, p) {
 				continue
 			}
-			if ready, active := e.scheduler.Ready(e.now, p.id); !ready {
+			if ready, active := e.scheduler.Ready(e.Now, p.id); !ready {
 				if active == 0 { // it is resting after a miss
-					e.wakeBy(e.now.Add(restTime))
+					e.WakeBy(e.Now.Add(restTime))
 				}
 				break
 			}
 			w.scheduled = true
-			e.scheduler.Assign(e.now, p.id, w.address.Hash, replication.Need{Size: w.size, Persistent: true})
+			e.scheduler.Assign(e.Now, p.id, w.address.Hash, replication.Need{Size: w.size, Persistent: true})
 			e.ask(p, w)
 		}
 	}
@@ -164,7 +178,7 @@ func (p *peer) answer() *want {
 // miss notes that a peer is no source of a want after all.
 func (e *Engine) miss(p *peer, w *want, why error) {
 	if !w.over && w.manifest == nil {
-		e.scheduler.Missed(e.now, p.id, w.address.Hash)
+		e.scheduler.Missed(e.Now, p.id, w.address.Hash)
 		e.fail(p, why)
 		e.unhold(w, p)
 	}

@@ -69,6 +69,7 @@ func (e *Engine) expand(p *peer) {
 				part.size = int(listed.Chunks[i].End - listed.Chunks[i].Start)
 			}
 			for _, holder := range w.holders {
+				part.named(holder, hppr.Address{Hash: h})
 				e.hold(part, holder)
 			}
 		}

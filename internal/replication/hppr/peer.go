@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/peer/peer/internal/replication"
 	"github.com/peer/peer/internal/wire"
@@ -33,9 +32,7 @@ type peer struct {
 	proofs     map[protocol.Proof]bool
 	links      []*link
 
-	failure error // since the last comparison began
-	retryAt time.Time
-	backoff time.Duration
+	retry replication.Retry
 
 	comparing
 	fetching
@@ -84,7 +81,7 @@ func (e *Engine) forget(p *peer) {
 	delete(e.byID, p.id)
 	for _, a := range p.arrived {
 		a.data.Release()
-		e.scheduler.Missed(e.now, p.id, a.want.address.Hash)
+		e.scheduler.Missed(e.Now, p.id, a.want.address.Hash)
 	}
 	e.scheduler.RemovePeer(p.id)
 	for _, w := range slices.Clone(p.holds) {
@@ -98,7 +95,7 @@ func (e *Engine) forget(p *peer) {
 func (e *Engine) drop(p *peer, offence error) {
 	if !p.gone {
 		e.forget(p)
-		e.emit(replication.Drop{Peer: p.id, Reason: offence})
+		e.Emit(replication.Drop{Peer: p.id, Reason: offence})
 	}
 }
 
@@ -108,7 +105,7 @@ func (e *Engine) send(p *peer, m wire.Message) {
 		return
 	}
 	p.unsent, e.unsent = p.unsent+m.Len(), e.unsent+m.Len()
-	e.emit(replication.Send{Peer: p.id, Message: m})
+	e.Emit(replication.Send{Peer: p.id, Message: m})
 }
 
 func (e *Engine) sent(p *peer, bytes int) {

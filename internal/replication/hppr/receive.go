@@ -64,7 +64,7 @@ func (e *Engine) arrive(p *peer, t protocol.MessageType, msg *wire.Buffer) error
 	}
 	w, whole := p.asked[0].want, len(p.partial)+len(body) == p.total
 	if p.received += uint64(len(body)); !w.over {
-		e.scheduler.Heard(e.now, p.id, w.address.Hash, len(body), whole)
+		e.scheduler.Heard(e.Now, p.id, w.address.Hash, len(body), whole)
 	}
 	if len(body) == p.total {
 		e.queue(p, msg.Retain(), body)
@@ -105,7 +105,7 @@ func (e *Engine) store(p *peer) {
 	}
 	if full := p.inbound > maxInbound; full != p.throttled {
 		p.throttled = full
-		e.emit(replication.Throttle{Peer: p.id, On: full})
+		e.Emit(replication.Throttle{Peer: p.id, On: full})
 	}
 	e.expand(p)
 }
@@ -149,7 +149,8 @@ func (e *Engine) stored(p *peer, batch []arrival, arrivals []Arrival, outcomes [
 		case len(outcomes[i].Missing) > 0:
 			e.await(p, w, arrivals[i].Packet, outcomes[i].Missing)
 		default:
-			if e.dirty, p.backoff = true, 0; !w.over {
+			p.retry.Succeed()
+			if e.dirty = true; !w.over {
 				e.scheduler.Delivered(p.id, w.address.Hash, len(a.bytes))
 				e.end(w, nil)
 			}

@@ -76,7 +76,7 @@ func (e *Engine) offer(c *conn, f *feed) {
 	}
 	c.ours[number], f.channels = ch, append(f.channels, ch)
 	e.fill(ch.first[:])
-	ch.feed, ch.number, ch.opened = f, frames.Channel(number), e.now
+	ch.feed, ch.number, ch.opened = f, frames.Channel(number), e.Now
 	ch.sealer, ch.unsealer.Key = frames.Cipher{Key: f.store.Key(), Nonce: ch.first}, f.store.Key()
 	e.sendClear(c, ch.number, frames.Open{Feed: f.key, Nonce: ch.first}.Encode())
 	if ch.accepted {
@@ -118,7 +118,7 @@ func (e *Engine) accept(c *conn, f frames.Frame) error {
 }
 
 func (e *Engine) pair(ch *channel) {
-	ch.conn.splitter.Limit, ch.lacking, ch.opened, ch.stale = frames.MaxFrameSize, false, e.now, true
+	ch.conn.splitter.Limit, ch.lacking, ch.opened, ch.stale = frames.MaxFrameSize, false, e.Now, true
 	ch.feed.enlist(ch)
 	e.touch(ch.feed)
 	e.unseal(ch)

@@ -61,7 +61,7 @@ func (c *conn) claims() (n int) {
 }
 
 func (e *Engine) connect(ev replication.Opened) {
-	c := &conn{id: ev.Peer, native: ev.Native, piece: channelPiece, splitter: frames.Splitter{Limit: strangerFrame}, lastSent: e.now, lastHeard: e.now}
+	c := &conn{id: ev.Peer, native: ev.Native, piece: channelPiece, splitter: frames.Splitter{Limit: strangerFrame}, lastSent: e.Now, lastHeard: e.Now}
 	if ev.Stream {
 		c.piece = streamPiece
 	}
@@ -85,16 +85,16 @@ func (e *Engine) disconnect(c *conn) {
 func (e *Engine) drop(c *conn, offence error) {
 	if !c.gone {
 		e.disconnect(c)
-		e.emit(replication.Drop{Peer: c.id, Reason: offence})
+		e.Emit(replication.Drop{Peer: c.id, Reason: offence})
 	}
 }
 
 // send takes over a buffer of whole frames.
 func (e *Engine) send(c *conn, out *wire.Buffer) {
 	for piece := range slices.Chunk(out.B, c.piece) {
-		e.emit(replication.Send{Peer: c.id, Message: wire.Message{Body: piece, Owner: out.Retain()}})
+		e.Emit(replication.Send{Peer: c.id, Message: wire.Message{Body: piece, Owner: out.Retain()}})
 	}
-	c.unsent, c.lastSent = c.unsent+len(out.B), e.now
+	c.unsent, c.lastSent = c.unsent+len(out.B), e.Now
 	out.Release()
 }
 
@@ -107,21 +107,21 @@ func (e *Engine) keepAlive(c *conn) {
 		return
 	}
 	if c.throttled {
-		c.lastHeard = e.now
+		c.lastHeard = e.Now
 	}
-	if e.now.Sub(c.lastHeard) >= maxSilence {
+	if e.Now.Sub(c.lastHeard) >= maxSilence {
 		e.drop(c, nil)
 		return
 	}
-	if e.now.Sub(c.lastSent) >= keepAliveAfter {
+	if e.Now.Sub(c.lastSent) >= keepAliveAfter {
 		e.send(c, wire.Wrap([]byte(frames.KeepAlive)))
 	}
-	e.wakeBy(c.lastSent.Add(keepAliveAfter))
+	e.WakeBy(c.lastSent.Add(keepAliveAfter))
 }
 
 // receive sorts the frames in a part of the stream to their channels.
 func (e *Engine) receive(c *conn, chunk *wire.Buffer) {
-	c.lastHeard = e.now
+	c.lastHeard = e.Now
 	var (
 		busy    []*channel
 		charged *wire.Buffer
@@ -200,7 +200,7 @@ func (e *Engine) route(c *conn, f frames.Frame) (*channel, error) {
 
 func (e *Engine) throttle(c *conn) {
 	if on := c.backlog > maxBacklog || c.throttled && c.backlog > maxBacklog/2; on != c.throttled && !c.gone {
-		c.throttled, c.lastHeard = on, e.now
-		e.emit(replication.Throttle{Peer: c.id, On: on})
+		c.throttled, c.lastHeard = on, e.Now
+		e.Emit(replication.Throttle{Peer: c.id, On: on})
 	}
 }

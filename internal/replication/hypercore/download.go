@@ -35,26 +35,26 @@ func (f *feed) runOf(blocks tree.Range) int {
 // The engine chooses blocks to suit a peer that has room, and the scheduler
 // watches them: it sizes the window, and turns to another peer when one is slow.
 func (e *Engine) download(f *feed) {
-	plan := f.scheduler.Plan(e.now)
+	plan := f.scheduler.Plan(e.Now)
 	for _, a := range plan.Asks {
 		if ch := f.channelTo(a.Peer); ch.canSupply(a.Key) {
 			e.ask(ch, f.runs[f.runOf(a.Key)])
 		} else { // it changed while the run waited for room
-			f.scheduler.Missed(e.now, a.Peer, a.Key)
+			f.scheduler.Missed(e.Now, a.Peer, a.Key)
 		}
 	}
 	for _, blocks := range plan.Exhausted {
 		f.end(blocks)
 	}
-	if f.retryAt.After(e.now) {
-		e.wakeBy(f.retryAt)
+	if f.retryAt.After(e.Now) {
+		e.WakeBy(f.retryAt)
 	} else if f.active() {
 		if e.fillWindows(f); len(f.runs) == 0 && len(f.later) > 0 { // the blocks that they equal are not coming
 			f.later = nil
 			e.fillWindows(f)
 		}
 	}
-	e.wakeBy(f.scheduler.Wake())
+	e.WakeBy(f.scheduler.Wake())
 	for _, ch := range slices.Clone(f.channels) {
 		e.review(ch)
 	}
@@ -69,7 +69,7 @@ func (e *Engine) fillWindows(f *feed) {
 				return true
 			}
 			// A peer gets nothing new while it owes something that the scheduler has given up on.
-			ready, active := f.scheduler.Ready(e.now, ch.conn.id)
+			ready, active := f.scheduler.Ready(e.Now, ch.conn.id)
 			if !ready || active < len(ch.asked) || !ch.extended() && active >= maxStockRuns {
 				return true
 			}
@@ -78,10 +78,10 @@ func (e *Engine) fillWindows(f *feed) {
 				return true
 			}
 			if r.began.IsZero() {
-				r.began, f.runs = e.now, append(f.runs, r)
+				r.began, f.runs = e.Now, append(f.runs, r)
 				f.flight.Add(r.blocks)
 			}
-			f.scheduler.Assign(e.now, ch.conn.id, r.blocks, replication.Need{Size: r.size})
+			f.scheduler.Assign(e.Now, ch.conn.id, r.blocks, replication.Need{Size: r.size})
 			e.ask(ch, r)
 			return false
 		})
@@ -97,18 +97,29 @@ func (e *Engine) probe(ch *channel) (wait bool) {
 		// The proof of the first new block has all our roots in it, and that of an older head's last block all of theirs.
 		ch.serial++
 		ch.probe, ch.probed, ch.compared = ch.serial, min(beyond.Start, ch.claims.End()-1), true
-		ch.invited.Add(tree.One(ch.probed))
+		ch.invite(tree.One(ch.probed))
 		ch.control = append(ch.control, frames.Fetch{ID: ch.probe, Blocks: tree.One(ch.probed), Mode: frames.Hashes})
 	}
 	return ch.probe > 0 && f.copy.Length() == 0
 }
 
+// invite notes that a peer may send some blocks. It can steer what it is asked for, so past a limit only what it still owes is remembered.
+func (ch *channel) invite(blocks tree.Range) {
+	if len(ch.invited) >= maxInvited {
+		ch.invited = tree.SetOf(tree.One(ch.probed))
+		for _, a := range ch.asked {
+			ch.invited.Add(a.blocks)
+		}
+	}
+	ch.invited.Add(blocks)
+}
+
 func (e *Engine) ask(ch *channel, r *run) {
 	if len(ch.asked) == 0 {
-		ch.moved = e.now
+		ch.moved = e.Now
 	}
 	a := ask{blocks: r.blocks, mode: r.mode}
-	ch.invited.Add(r.blocks)
+	ch.invite(r.blocks)
 	switch {
 	case r.seek.Seek && (ch.extended() || ch.claims.Covers(r.seek.Blocks)): // a stock peer would wait for ever for a block that it lacks
 		ch.uninvited = 0 // the block that it finds is one
@@ -190,17 +201,17 @@ func (e *Engine) review(ch *channel) {
 	if !ch.enlisted || ch.probe == 0 && ch.claims.End() <= f.copy.Length() {
 		ch.aheadSince = time.Time{}
 	} else if ch.aheadSince.IsZero() {
-		ch.aheadSince = e.now
+		ch.aheadSince = e.Now
 	}
 	starved := ch.cut && len(ch.asked) == 0 && f.missing.Touches(tree.Range{End: f.copy.Length()})
 	if !ch.enlisted || !starved && len(ch.asked) == 0 && len(f.runs) == 0 && !f.offers(ch) {
 		return
 	}
-	switch e.wakeBy(e.now.Add(reviewEvery)); {
-	case ch.extended() && starved && e.now.Sub(ch.moved) >= retryAfter:
-		ch.claims, ch.cut, ch.moved = ch.claims.Minus(f.copy.Held), false, e.now
+	switch e.WakeBy(e.Now.Add(reviewEvery)); {
+	case ch.extended() && starved && e.Now.Sub(ch.moved) >= retryAfter:
+		ch.claims, ch.cut, ch.moved = ch.claims.Minus(f.copy.Held), false, e.Now
 		ch.control = append(ch.control, frames.Want{Blocks: tree.Range{Start: f.missing[0].Start, End: tree.MaxLength}})
-	case !ch.extended() && !ch.conn.throttled && (starved || len(ch.asked) > 0) && min(e.now.Sub(ch.moved), e.now.Sub(ch.opened)) >= restartAfter:
+	case !ch.extended() && !ch.conn.throttled && (starved || len(ch.asked) > 0) && min(e.Now.Sub(ch.moved), e.Now.Sub(ch.opened)) >= restartAfter:
 		e.drop(ch.conn, nil)
 	}
 }

@@ -38,6 +38,7 @@ type Finder func(tree.DiscoveryKey) Feed
 
 // Engine implements replication.Engine. Besides the common events it takes Join, Want, Await, Forget, Inspect, Stocked and Owed.
 type Engine struct {
+	replication.Turn
 	find   Finder
 	random rand.Source
 	id     [32]byte
@@ -48,10 +49,6 @@ type Engine struct {
 	byKey   map[tree.DiscoveryKey]*feed
 	fetches map[replication.FetchID]*fetch
 	touched []*feed // in this step
-
-	now     time.Time
-	wake    time.Time
-	effects []replication.Effect
 }
 
 // New returns an engine with no peers. Nonces come from random, so outside a simulation it must be unpredictable.
@@ -72,8 +69,7 @@ func (e *Engine) fill(b []byte) {
 
 // Step implements replication.Engine.
 func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effect {
-	clear(e.effects)
-	e.now, e.effects = now, e.effects[:0]
+	e.Begin(now)
 	switch ev := event.(type) {
 	case replication.Opened:
 		e.connect(ev)
@@ -102,7 +98,7 @@ func (e *Engine) Step(now time.Time, event replication.Event) []replication.Effe
 	}
 	clear(e.touched)
 	e.touched = e.touched[:0]
-	return e.effects
+	return e.Effects()
 }
 
 // local is a request from the node, or the result of a job.
@@ -111,23 +107,13 @@ type local interface {
 	apply(e *Engine)
 }
 
-func (e *Engine) emit(effect replication.Effect) { e.effects = append(e.effects, effect) }
-
 func (e *Engine) run(job func() local) {
-	e.emit(replication.Run{Job: func() replication.Event { return job() }})
-}
-
-// wakeBy asks for a Tick no later than at, unless that is zero.
-func (e *Engine) wakeBy(at time.Time) {
-	if !at.IsZero() && (e.wake.IsZero() || at.Before(e.wake)) {
-		e.wake = at
-		e.emit(replication.Wake{At: at})
-	}
+	e.Emit(replication.Run{Job: func() replication.Event { return job() }})
 }
 
 // tick has everything that waits for a time ask for it again.
 func (e *Engine) tick() {
-	e.wake = time.Time{}
+	e.Woken()
 	for _, c := range slices.Clone(e.conns) {
 		e.keepAlive(c)
 	}

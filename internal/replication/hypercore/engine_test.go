@@ -64,6 +64,7 @@ func TestAHugeHaveCostsNothing(t *testing.T) {
 }
 
 func TestScatteredClaimsAreBounded(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h := fetching(t, tree.All())
 	p := h.meet(stock)
 	for i := range uint64(4) {
@@ -142,6 +143,7 @@ func TestAPausedPeerIsNotAskedUntilItResumes(t *testing.T) {
 }
 
 func TestAPeerThatAsksAndDoesNotReadIsPausedAndThenDropped(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h := newHost(t, written(t, "a", 4, 64<<10))
 	p := h.meet(stock)
 	p.deaf = true
@@ -185,6 +187,7 @@ func TestKeepAlives(t *testing.T) {
 }
 
 func TestBreakingTheProtocol(t *testing.T) {
+	testgen.CapMemory(t, 256)
 	truth := written(t, "a", 40, 1<<20)
 	open := func(ch frames.Channel, key tree.DiscoveryKey) []byte {
 		return frames.AppendFrame(nil, ch, frames.Open{Feed: key}.Encode())

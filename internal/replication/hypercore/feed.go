@@ -115,13 +115,13 @@ func (e *Engine) plan(f *feed) {
 	}
 	for _, each := range f.fetches {
 		if each.Changed != nil {
-			e.emit(replication.Answer{Deliver: each.Changed})
+			e.Emit(replication.Answer{Deliver: each.Changed})
 		}
 	}
 	switch {
 	case f.syncing:
-	case f.syncAt.After(e.now):
-		e.wakeBy(f.syncAt)
+	case f.syncAt.After(e.Now):
+		e.WakeBy(f.syncAt)
 	case !f.syncAt.IsZero():
 		f.syncing, f.syncAt = true, time.Time{}
 		store := f.store
@@ -140,7 +140,7 @@ type synced struct {
 
 func (r synced) apply(e *Engine) {
 	if r.feed.syncing = false; r.err != nil {
-		r.feed.fail(e.now, r.err)
+		r.feed.fail(e.Now, r.err)
 	}
 	e.touch(r.feed)
 }

@@ -144,10 +144,10 @@ func (ev Inspect) apply(e *Engine) {
 		s.Received, s.Fetched, s.Sources = each.received, each.fetched, slices.Clone(each.sources)
 		s.Corrupted, s.Failure = each.corrupted, each.failure
 		for _, ch := range each.feed.channels {
-			s.count(e.now, ch)
+			s.count(e.Now, ch)
 		}
 	}
-	e.emit(replication.Answer{Deliver: func() { ev.Reply(s) }})
+	e.Emit(replication.Answer{Deliver: func() { ev.Reply(s) }})
 }
 
 func (s *Status) count(now time.Time, ch *channel) {
@@ -184,11 +184,11 @@ func (ev Owed) apply(e *Engine) {
 			switch {
 			case !f.copy.Writable || !ch.paired() || ch.forked || ch.claims.End() >= f.copy.Length():
 			case len(ch.requests) > 0 || ch.writing || ch.conn.unsent > 0:
-				last = e.now
+				last = e.Now
 			case ch.active.After(last):
 				last = ch.active
 			}
 		}
 	}
-	e.emit(replication.Answer{Deliver: func() { ev.Reply(last) }})
+	e.Emit(replication.Answer{Deliver: func() { ev.Reply(last) }})
 }

@@ -168,7 +168,7 @@ func (in *intake) apply(e *Engine) {
 	}
 	ch.unsealer, ch.reading = in.cipher, false
 	if in.failure != nil {
-		f.fail(e.now, in.failure)
+		f.fail(e.Now, in.failure)
 	}
 	for _, n := range in.news {
 		if n.message == nil {

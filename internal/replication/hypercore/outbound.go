@@ -150,7 +150,7 @@ func (out *output) apply(e *Engine) {
 	if len(out.requests) > 0 {
 		e.refresh(ch.feed) // reading may have found damage
 	}
-	ch.active = e.now
+	ch.active = e.Now
 	e.flushWaiting(c)
 	e.flush(ch)
 }

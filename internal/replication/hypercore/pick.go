@@ -43,8 +43,8 @@ func (e *Engine) pick(ch *channel) *run {
 		}
 	}
 	for _, r := range f.runs {
-		if len(ch.asked) == 0 && e.now.Sub(r.began) >= secondsAfter && ch.canSupply(r.blocks) {
-			r.began = e.now
+		if len(ch.asked) == 0 && e.Now.Sub(r.began) >= secondsAfter && ch.canSupply(r.blocks) {
+			r.began = e.Now
 			return r
 		}
 	}

@@ -16,6 +16,7 @@ const (
 
 	// maxUninvited is how much a peer may send unasked. The protocol allows it, but it must not fill the disk.
 	maxUninvited = 32 << 20
+	maxInvited   = 4096 // ranges that were asked of it
 
 	minAnswer = 64 // bytes in a frame that may be one; smaller frames say nothing of a peer's pace
 	leafBytes = 40 // about what a leaf takes in a message
@@ -89,7 +90,7 @@ func (e *Engine) disclaim(ch *channel, blocks tree.Range) {
 	ch.asked = slices.DeleteFunc(ch.asked, func(a ask) bool {
 		refused := a.id == 0 && !a.blocks.Within(blocks).Empty()
 		if refused {
-			ch.feed.scheduler.Missed(e.now, ch.conn.id, a.blocks)
+			ch.feed.scheduler.Missed(e.Now, ch.conn.id, a.blocks)
 		}
 		return refused
 	})
@@ -98,20 +99,20 @@ func (e *Engine) disclaim(ch *channel, blocks tree.Range) {
 // noteArrival tells the scheduler of bytes as they come, so that it does not take a slow link for a silent peer.
 func (e *Engine) noteArrival(ch *channel) {
 	if ch.arrived > 0 && len(ch.asked) > 0 {
-		ch.moved = e.now
-		ch.feed.scheduler.Heard(e.now, ch.conn.id, ch.asked[0].blocks, ch.arrived, false)
+		ch.moved = e.Now
+		ch.feed.scheduler.Heard(e.Now, ch.conn.id, ch.asked[0].blocks, ch.arrived, false)
 		for _, each := range ch.feed.fetches {
 			each.received += uint64(ch.arrived)
 		}
 	}
-	ch.arrived, ch.active = 0, e.now
+	ch.arrived, ch.active = 0, e.Now
 }
 
 // arrived accounts for blocks or leaves that a job has verified.
 func (e *Engine) arrived(f *feed, ch *channel, n news) {
-	ch.proven, ch.moved = true, e.now
+	ch.proven, ch.moved = true, e.Now
 	if f.syncAt.IsZero() {
-		f.syncAt = e.now.Add(syncAfter)
+		f.syncAt = e.Now.Add(syncAfter)
 	}
 	if n.surveyed {
 		for _, r := range (tree.Set{n.blocks}).Minus(f.copy.Held) {
@@ -136,7 +137,7 @@ func (e *Engine) arrived(f *feed, ch *channel, n news) {
 // done handles the end of an answer. What the peer did not send it does not have, whatever it has announced.
 func (e *Engine) done(ch *channel, id uint64) {
 	f := ch.feed
-	stored := !f.retryAt.After(e.now)
+	stored := !f.retryAt.After(e.Now)
 	if id == ch.probe && id > 0 {
 		if ch.probe = 0; ch.probed >= f.copy.Length() && stored {
 			ch.claims.Remove(tree.Range{Start: ch.probed, End: tree.MaxLength})
@@ -157,7 +158,7 @@ func (e *Engine) done(ch *channel, id uint64) {
 		e.finish(f, a.blocks, ch)
 		return
 	}
-	f.scheduler.Missed(e.now, ch.conn.id, a.blocks)
+	f.scheduler.Missed(e.Now, ch.conn.id, a.blocks)
 	for _, r := range lacked {
 		if stored {
 			ch.claim(r, nil, false)

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/peer/peer/internal/testgen"
+
 	"github.com/peer/peer/internal/testforum"
 )
 
@@ -61,6 +63,7 @@ func TestTheReferencesMessagesSurviveAnyCutAndLooseSpaces(t *testing.T) {
 }
 
 func TestBadInputSpoilsOneMessageOrEndsTheStream(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	good := strings.TrimPrefix(string(Message{Verb: Announce, Nodes: testforum.Valid("depth2")}.AppendTo(nil)), "announce 0 1\n")
 	other := testforum.Valid("depth3")[0].ID.String()
 	for text, fatal := range map[string]bool{

@@ -32,6 +32,7 @@ func TestMessagesComeBack(t *testing.T) {
 }
 
 func TestWhatIsOverALimitIsRefused(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	for name, data := range map[string][]byte{
 		"empty": nil, "long": bytes.Repeat([]byte{typeHello}, maxSize+1), "no contact": {typeHello}, "cut short": Join{{1}}.Encode()[:20],
 		"topics": make(Join, MaxTopics+1).Encode(), "members": Members{Contacts: make([]wire.Contact, MaxMembers+1)}.Encode(),

@@ -104,6 +104,7 @@ func TestFramesRoundTripAndNoPrefixDecodes(t *testing.T) {
 }
 
 func TestOddFrames(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	frame := func(kind byte, fields int, rest func(*pack.Writer)) []byte {
 		w := begin(kind, fields, tree.Hash{1})
 		rest(w)

@@ -79,6 +79,7 @@ func expectOpen(t rapid.TB, r Root, reader *nostr.SecretKey, secret Secret, want
 }
 
 func TestOtherFormsOfRoot(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	owner, secret := keyFrom("owner"), Secret{7}
 	want := hashtree.CID{Hash: hashtree.Hash{0xab}, Key: hashtree.Key{2}, Encrypted: true}
 	hash, key, masked := want.Hash.String(), hex.EncodeToString(want.Key[:]), hex.EncodeToString(secret.mask(want.Key[:]))

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 	"reflect"
 	"slices"
 	"testing"
@@ -101,6 +102,7 @@ func TestTheExtensionGoesByTheSendersList(t *testing.T) {
 }
 
 func TestBadInputIsRefused(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	node := append([]byte{0x1a, 38, 8, 0, 0x18, 0, 0x12, 32}, make([]byte, 32)...)
 	if _, err := ours.Decode(append([]byte{typeData, 8, 0}, node...)); err != nil {
 		t.Fatal(err)
@@ -134,12 +136,26 @@ func FuzzDecode(f *testing.F) {
 		f.Add(m.Append(nil))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		_ = (&Splitter{Limit: 1024}).Split(wire.Wrap(data), func(Frame) error { return nil })
+		split := func(size int) (frames string) {
+			s := &Splitter{Limit: 1024}
+			for piece := range slices.Chunk(data, size) {
+				if s.Split(wire.Wrap(piece), func(f Frame) error { frames += fmt.Sprintf("%d %x;", f.Channel, f.Payload); return nil }) != nil {
+					break
+				}
+			}
+			return frames
+		}
+		if whole := split(len(data) + 1); split(3) != whole {
+			t.Fatalf("in pieces it is %s, and whole %s", split(3), whole)
+		}
+		if o, err := DecodeOpen(data); err == nil && testgen.Must(DecodeOpen(o.Encode())) != o {
+			t.Fatalf("%+v does not come back", o)
+		}
 		if set, covered, _, err := Bitfield(data).Blocks(5, 8); err == nil && (len(set) > 8 || !slices.Equal(tree.SetOf(set...).Within(covered), set)) {
 			t.Fatalf("got %v of %v", set, covered)
 		}
 		if m, err := ours.Decode(data); err == nil {
-			if again, err := ours.Decode(m.Append(nil)); err != nil || reflect.TypeOf(again) != reflect.TypeOf(m) {
+			if again, err := ours.Decode(m.Append(nil)); err != nil || !bytes.Equal(again.Append(nil), m.Append(nil)) {
 				t.Fatalf("%+v came back as %+v, %v", m, again, err)
 			}
 		}

@@ -61,7 +61,7 @@ type Frame struct {
 	Owner   *wire.Buffer // of Payload's memory
 }
 
-// Splitter cuts a stream into frames. It allocates for what has arrived, and not for what is promised.
+// Splitter cuts a stream into frames. It allocates at most half a MiB ahead of what has arrived.
 type Splitter struct {
 	// Limit is the largest frame. It may change at any time.
 	Limit int

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"reflect"
 	"slices"
@@ -170,4 +171,17 @@ func FuzzEntry(f *testing.F) {
 			t.Fatalf("%+v", e)
 		}
 	})
+}
+
+func TestPathsCannotImplyFoldersWithoutLimit(t *testing.T) {
+	testgen.CapMemory(t, 96)
+	for depth, fits := range map[int]bool{7: true, 200: false} {
+		l, err := NewListing(), error(nil)
+		for i := 0; i < 20_000 && err == nil; i++ {
+			err = l.Apply(Entry{Name: fmt.Sprint(i, strings.Repeat("/a", depth)), Stat: Stat{Type: File}})
+		}
+		if (err == nil) != fits {
+			t.Errorf("%d deep gives %v", depth, err)
+		}
+	}
 }

@@ -14,6 +14,8 @@ import (
 const (
 	maxItems = 1 << 24
 	maxDepth = 256
+	// A path implies its folders, at two bytes each. These bound the items for a number of entries.
+	freeItems, itemsPerEntry = 1 << 17, 8
 )
 
 // Item is a file, folder or link as the entries so far leave it.
@@ -70,8 +72,8 @@ func names(path string) iter.Seq[string] {
 type Listing struct {
 	Root *Item
 
-	items         int
-	blocks, bytes uint64 // where the last entry's content ended
+	items, entries int
+	blocks, bytes  uint64 // where the last entry's content ended
 }
 
 // NewListing returns an empty drive's.
@@ -85,6 +87,9 @@ func (l *Listing) Apply(e Entry) error {
 	l.blocks, l.bytes = min(e.Blocks.End, hypercore.MaxLength), min(e.Offset+e.Size, hypercore.MaxBytes)
 	if target := l.Root.Find(e.Target); e.Type == Hardlink && target != nil && target.Type != Dir {
 		e.Stat = target.Stat
+	}
+	if l.entries++; l.items > freeItems+itemsPerEntry*l.entries {
+		return fmt.Errorf("its paths imply more than %d folders for each entry, which is the limit", itemsPerEntry)
 	}
 	it, depth := l.Root, 0
 	for name := range names(e.Name) {

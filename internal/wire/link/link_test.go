@@ -61,12 +61,12 @@ func TestTicketsRoundTripAndCatchTypingErrors(t *testing.T) {
 
 func TestTheLongestTicketIsRead(t *testing.T) {
 	long := root
-	long.Name = strings.Repeat("é", 300)
-	got, err := Parse(Link{System: Hashtree, Root: long, Blossom: slices.Repeat([]string{strings.Repeat("b", 255)}, 40)}.Ticket(wire.Contact{
+	long.Name, long.Size = strings.Repeat("é", 300), 1<<50
+	got, err := Parse(Link{System: Hashtree, Root: long, Swarm: wire.Topic{1}, Blossom: slices.Repeat([]string{strings.Repeat("b", 255)}, 40)}.Ticket(wire.Contact{
 		ID: contact.ID, Nostr: [32]byte{1}, Addrs: slices.Repeat([]string{"/dns4/" + strings.Repeat("a", 91) + "/tcp/1"}, 40),
 		Relays: slices.Repeat([]string{strings.Repeat("r", 255)}, 40),
 	}))
-	if err != nil || len(got.Contact.Addrs) != maxAddrs || len(got.Contact.Relays) != maxRelays {
+	if err != nil || len(got.Contact.Addrs) != maxAddrs || len(got.Contact.Relays) < maxRelays-1 || got.Swarm != (wire.Topic{1}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -132,15 +132,14 @@ func FuzzParse(f *testing.F) {
 	for _, seed := range []string{firstTicket, root.Nhash() + "/a", root.CID.String(), firstFeedTicket, "dat://" + feed.Key.String()} {
 		f.Add(seed)
 	}
+	f.Add(string(testgen.Must(bech.Decode(bech.Modified, ticketPrefix, firstTicket))))
 	f.Fuzz(func(t *testing.T, text string) {
+		testgen.Reprints(t, text, wire.ParseNodeID)
+		_, _ = ParseTree(bech.Encode(bech.Modified, ticketPrefix, []byte(text))) // must not panic
 		// Nothing random has a checksum, so the fields are also tried as a ticket's payload.
 		for _, text := range []string{text, bech.Encode(bech.Modified, ticketPrefix, []byte(text))} {
 			if l, err := Parse(text); err == nil {
-				ticket := Ticket(l.Root, l.Contact)
-				if l.System == Hypercore {
-					ticket = FeedTicket(l.Feed, l.Contact)
-				}
-				if again, err := Parse(ticket); err != nil || again.Root.CID != l.Root.CID || again.Feed.Key != l.Feed.Key {
+				if again, err := Parse(l.Ticket(l.Contact)); err != nil || again.Root.CID != l.Root.CID || again.Topic() != l.Topic() {
 					t.Errorf("%+v came back as %+v, %v", l, again, err)
 				}
 			}

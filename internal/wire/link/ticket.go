@@ -43,7 +43,8 @@ const (
 	maxAddrs    = 12
 	maxAddrSize = 96
 	maxRelays   = 6
-	maxServers  = 3 // as far as they fit beside the rest
+	keysSize    = 2 * (2 + 32) // of the two fields that follow the relays
+	maxServers  = 3            // these and the relays as far as they fit beside the rest
 	maxPayload  = (bech.MaxLength - len(ticketPrefix) - 7) * 5 / 8
 )
 
@@ -106,7 +107,7 @@ func ticket(target, shape []byte, name string, contact wire.Contact, swarm wire.
 		}
 	}
 	for _, url := range contact.Relays[:min(len(contact.Relays), maxRelays)] {
-		if len(url) <= bech.MaxField {
+		if len(url) <= bech.MaxField && len(payload)+2+len(url)+keysSize <= maxPayload {
 			payload = bech.AppendField(payload, fieldRelay, []byte(url))
 		}
 	}

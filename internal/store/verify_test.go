@@ -1,0 +1,66 @@
+package store
+
+import (
+	"errors"
+	"os"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/peer/peer/internal/testforum"
+	"github.com/peer/peer/internal/testgen"
+	"github.com/peer/peer/merkle/hashtree"
+)
+
+// cramped is a file system that, while told to, has no descriptor for anything but the index.
+type cramped struct {
+	vfs.FS
+	on atomic.Bool
+}
+
+func (c *cramped) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
+	if c.on.Load() && !strings.HasSuffix(name, ".sst") {
+		return nil, &os.PathError{Op: "open", Path: name, Err: syscall.EMFILE}
+	}
+	return c.FS.Open(name, opts...)
+}
+
+func TestAFailureToOpenIsNotTakenForDamage(t *testing.T) {
+	fs := &cramped{FS: vfs.NewMem()}
+	d, data := openDisk(t, fs), testgen.Bytes("large", 1<<20)
+	stored, downloaded, packet := HashtreeKey(hashtree.Sum(data)), HashtreeKey(hashtree.Sum(data[:9])), plexAt("k", 1, data)
+	f := must(fs.Create("/download", vfs.WriteCategoryUnspecified))
+	must(f.Write(data[:9]))
+	must(d.Packets().Put([]Filing{{Packet: packet}}))
+	repair := func() {
+		fs.on.Store(true)
+		defer fs.on.Store(false)
+		if _, err := d.Get(downloaded); err == nil {
+			t.Error("it was read")
+		}
+		if r, err := d.Verify(t.Context(), true, func(uint64) {}); !errors.Is(err, syscall.EMFILE) || r.Corrupt > 0 {
+			t.Errorf("got %+v, %v", r, err)
+		}
+	}
+	testgen.Check(t, errors.Join(f.Close(), d.Refer(downloaded, Ref{Path: "/download", Draft: "/draft", Size: 9})))
+	repair()
+	testgen.Check(t, d.Put(stored, data, false))
+	repair()
+	must(d.Get(stored))
+	must(d.Get(downloaded))
+	testgen.Check(t, load(d.Packets(), packet.Hash()))
+}
+
+func TestADamagedPostIsTakenAgainAfterARepair(t *testing.T) {
+	d, nodes := openDisk(t, vfs.NewMem()), testforum.Valid("alice", "bob", "community", "conversation")
+	f, post := d.Forest(), nodes[3]
+	testgen.Check(t, errors.Join(f.Put(plantingsOf(nodes)), d.db.Set([]byte(rowMessage+string(post.Place)), []byte{counted, 0})))
+	if r := must(d.Verify(t.Context(), true, func(uint64) {})); r.Nodes != 1 || must(f.Has(post.ID)) {
+		t.Fatalf("it found %+v, or still claims the post", r)
+	}
+	testgen.Check(t, f.Put(plantingsOf(nodes[3:])))
+	must(f.Get(post.ID))
+}

@@ -1,0 +1,6 @@
+package arbor
+
+var (
+	Unsigned  = (*Node).unsigned
+	ScreenKey = screenKey
+)
