@@ -180,7 +180,7 @@ func BenchmarkRepoReconcile(b *testing.B) {
 					if way == "join" {
 						joinUntilComplete(b, n, ticket)
 					} else {
-						testgen.Must(n.SyncRepo(b.Context(), records, node.SyncOptions{RepoOptions: node.RepoOptions{Via: ticket}}))
+						testgen.Must(n.SyncRepo(b.Context(), records, node.SyncRepoOptions{RepoOptions: node.RepoOptions{Via: ticket}}))
 					}
 				}).Seconds())
 				if way == "join" {

@@ -165,3 +165,9 @@ func (l *local) sweepNowAndThen(ctx context.Context) {
 		}
 	}
 }
+
+// online reports whether this is a lasting node that is taking part in its swarms.
+func (l *local) online() bool {
+	_, since := l.background.state()
+	return !since.IsZero()
+}

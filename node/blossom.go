@@ -18,19 +18,12 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/node/internal/settings"
 )
-
-func (l *local) values() settings.Values {
-	l.tuning.mu.Lock()
-	defer l.tuning.mu.Unlock()
-	return l.tuning.values
-}
 
 func (l *local) blossomServer() http.Handler {
 	return blossom.NewServer(blossom.Config{
 		Store: l.store, Meter: l.traffic.Meter, Log: l.log,
-		Private: func() bool { return len(l.values().Policy.Allow) > 0 },
+		Private: l.private,
 		MayWrite: func(key nostr.PublicKey) bool {
 			return key == l.identity.Nostr.Public() || slices.Contains(l.values().Blossom.Writers, key)
 		},

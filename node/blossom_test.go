@@ -125,6 +125,7 @@ func TestBlossomServer(t *testing.T) {
 }
 
 func TestBlossomRefusesAnOversizedUploadUnread(t *testing.T) {
+	testgen.CapMemory(t, 160)
 	s := serveBlobs(t, blobKey("alice"))
 	for framing, body := range map[string]string{
 		"Content-Length: 16777217":   "",
@@ -187,15 +188,15 @@ func TestPushSendsWhatTheServerLacks(t *testing.T) {
 	push := func(link, base string, uploaded, skipped uint64) Pushed {
 		t.Helper()
 		pushed, err := n.Push(t.Context(), link, PushOptions{Servers: []string{front + "/"}, Base: base})
-		if testgen.Check(t, err); pushed.Link != link || pushed.Servers[0].Blocks != uploaded || pushed.Servers[0].Skipped != skipped {
+		if testgen.Check(t, err); pushed.Link != link || pushed.Servers[0].Blocks != uploaded || pushed.Servers[0].Present != skipped {
 			t.Fatalf("got %+v", pushed)
 		}
 		return pushed
 	}
 	first := addForPush(t, n, dir)
 	lent := addForPush(t, s.Node, filepath.Join(dir, "b"))
-	push(first, lent, 8, 2)                  // a base that we never pushed does not count
-	testgen.Must(s.Unpin(t.Context(), lent)) // what it had for itself is now kept for us too
+	push(first, lent, 8, 2)                                  // a base that we never pushed does not count
+	testgen.Must(s.Unpin(t.Context(), lent, FetchOptions{})) // what it had for itself is now kept for us too
 	testgen.Must(s.GC(t.Context()))
 	push(first, "", 0, 10)
 	testgen.Files{"a/new": "new"}.Write(t, dir)
@@ -228,7 +229,7 @@ func TestPushSendsWhatTheServerLacks(t *testing.T) {
 	_, err = reader.Push(t.Context(), second, PushOptions{Servers: []string{s.url}})
 	expectError(t, err, ErrRefused, "blossom_writers")
 	_, err = n.Push(t.Context(), second, PushOptions{})
-	expectError(t, err, ErrNoServer, "--blossom")
+	expectError(t, err, errNoServer, "--blossom")
 	_, err = n.Push(t.Context(), second, PushOptions{Servers: []string{"https://blossom.invalid"}})
 	expectError(t, err, ErrRefused, "--network loopback")
 }
@@ -266,4 +267,42 @@ func TestServersThatLieStallOrLackAreSurvived(t *testing.T) {
 	empty := testgen.Must(open(t, Config{}).Listen(t.Context()))
 	expectGet(t, open(t, Config{Peers: empty.Addrs[:1], Blossom: []string{s.url}}), content, file, GetOptions{})
 	expectGet(t, from(stalled), share(t, file).Ticket, file, GetOptions{})
+}
+
+func TestAPageOfAnotherSiteCannotProbeTheStore(t *testing.T) {
+	key := blobKey("alice")
+	s := serveBlobs(t, key)
+	must(s.AddReader(t.Context(), strings.NewReader("held"), AddOptions{Plain: true}))
+	for _, path := range []string{blobPath("held"), blobPath("not held"), "/list/" + key.Public().String()} {
+		s.expect(403, "GET", path, "", "Sec-Fetch-Site", "cross-site")
+	}
+	s.expect(200, "GET", blobPath("held"), "", "Sec-Fetch-Site", "same-site")
+}
+
+func TestSlowBlossomClientsShareBoundedMemory(t *testing.T) {
+	key, blob := blobKey("alice"), string(testgen.Bytes("large", hashtree.MaxBlockSize))
+	s := serveBlobs(t, key)
+	s.expect(200, "PUT", "/upload", blob, "Authorization", permit(key, blossom.Upload, blob))
+	get := "GET " + blobPath(blob) + " HTTP/1.1\r\nHost: localhost\r\n\r\n"
+	put := fmt.Sprintf("PUT /upload HTTP/1.1\r\nHost: localhost\r\nAuthorization: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", permit(key, blossom.Upload, blob), len(blob))
+	testgen.CapMemory(t, 256)
+	for _, request := range []string{get, put} {
+		var clients []net.Conn
+		answered := func(c net.Conn, within time.Duration) bool {
+			testgen.Check(t, c.SetReadDeadline(time.Now().Add(within)))
+			_, err := c.Read(make([]byte, 1))
+			return err == nil
+		}
+		for i := range 5 {
+			c := must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(s.url, "http://")))
+			defer c.Close()
+			must(io.WriteString(c, request))
+			if clients = append(clients, c); i < 4 && !answered(c, testgen.Patience) || i == 4 && answered(c, 500*time.Millisecond) {
+				t.Fatalf("%.3s number %d is out of turn", request, i)
+			}
+		}
+		if testgen.Check(t, clients[0].Close()); !answered(clients[4], testgen.Patience) {
+			t.Errorf("the %.3s that waited gets no turn", request)
+		}
+	}
 }

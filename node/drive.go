@@ -89,7 +89,7 @@ func (l *local) writeLiveDrive(ctx context.Context, req shareRequest, source *im
 	if err != nil {
 		return w, err
 	}
-	_, err = l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, link.Link{}, streams{}, func(ctx context.Context, session *fetch.Feeds) error {
+	_, err = l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach, Options: FetchOptions{Timeout: req.Options.Timeout}}, link.Link{}, streams{}, func(ctx context.Context, session *fetch.Feeds) error {
 		metadata, err := l.joinToWrite(ctx, session, stored.Key(), req.Reach)
 		if err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"reflect"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -208,5 +209,24 @@ func TestManyFeedsShareOneConnection(t *testing.T) {
 	}
 	if peers := must(n.Traffic(t.Context())).Peers; peers != 1 || !reflect.DeepEqual(got, want) {
 		t.Errorf("it has %d peers, and the writer lists %v", peers, got)
+	}
+}
+
+func TestACallFromACallbackDoesNotHoldUpClose(t *testing.T) {
+	n := open(t, Config{})
+	must(n.CreateFeed(t.Context(), "log", CreateFeedOptions{}))
+	must(n.Append(t.Context(), "log", []byte("a")))
+	closed := make(chan error)
+	err := n.ReadFeed(t.Context(), "log", ReadFeedOptions{}, func(uint64, [][]byte) error {
+		go func() { closed <- n.Close() }()
+		for n.local.running.TryRLock() { // until Close is waiting
+			n.local.running.RUnlock()
+			runtime.Gosched()
+		}
+		_, err := n.Feeds(t.Context())
+		return err
+	})
+	if testgen.Check(t, <-closed); !errors.Is(err, ErrClosed) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hypercore"
@@ -21,6 +22,8 @@ type AppendOptions struct {
 	Lines bool
 	// BlockSize cuts at this many bytes.
 	BlockSize int
+	// Timeout is how long to wait without progress, while catching up with peers that have more of the feed. Zero means DefaultTimeout.
+	Timeout time.Duration
 }
 
 // Check returns why the options cannot be used, or nil.
@@ -152,7 +155,7 @@ func (l *local) appendFeed(ctx context.Context, req appendRequest, s streams) (F
 	} else if !stored.Copy().Writable {
 		return FeedInfo{}, fault.Refused.Errorf("the feed %q is static, so it cannot grow; create another", name)
 	}
-	if _, err := l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach}, link.Link{}, s, func(ctx context.Context, session *fetch.Feeds) error {
+	if _, err := l.fetchFeeds(ctx, fetchRequest{Reach: req.Reach, Options: FetchOptions{Timeout: req.Cut.Timeout}}, link.Link{}, s, func(ctx context.Context, session *fetch.Feeds) error {
 		f, err := l.joinToWrite(ctx, session, stored.Key(), req.Reach)
 		if err != nil {
 			return err
@@ -203,6 +206,7 @@ type clearFeedRequest struct {
 
 // ClearFeed gives up this home's copy of the blocks from one up to but not including another, and frees
 // their space. The tree stays, so the rest is still served. Blocks that no peer has are then lost.
+// Unlike in a read, an end of 0 is not the end of the feed; that is hypercore.MaxLength.
 func (n *Node) ClearFeed(ctx context.Context, feed string, from, to uint64) (FeedInfo, error) {
 	return clearFeedOp.call(ctx, n, clearFeedRequest{feed, hypercore.Range{Start: from, End: to}}, streams{})
 }

@@ -40,14 +40,16 @@ type Forum struct {
 type ForumOptions struct {
 	// Timeout is how long to go on without progress. Zero means DefaultTimeout.
 	Timeout time.Duration
+	// Directory is for a name: link. The default is that of the settings.
+	Directory Directory
 	// Offline goes by what the home has, and asks no peer.
 	Offline bool
 	// Progress, if set, receives reports until the call returns.
 	Progress func(Progress)
 }
 
-// WriteOptions say how to sign a forum or a post.
-type WriteOptions struct {
+// PostOptions say how to sign a forum or a post.
+type PostOptions struct {
 	ForumOptions
 	// As is the name or the id of one of the home's identities. The default is the current one.
 	As string
@@ -55,7 +57,7 @@ type WriteOptions struct {
 	Expires time.Duration
 }
 
-func (o WriteOptions) metadata(now time.Time) arbor.Metadata {
+func (o PostOptions) metadata(now time.Time) arbor.Metadata {
 	if o.Expires == 0 {
 		return nil
 	}
@@ -65,11 +67,11 @@ func (o WriteOptions) metadata(now time.Time) arbor.Metadata {
 type writeRequest struct {
 	Parent, Text string
 	Reach        network.Reach
-	Options      WriteOptions
+	Options      PostOptions
 }
 
 // CreateForum signs a community, joins its swarm, and calls Listen. Anyone who has its link can read it and post in it.
-func (n *Node) CreateForum(ctx context.Context, name string, opts WriteOptions) (Forum, error) {
+func (n *Node) CreateForum(ctx context.Context, name string, opts PostOptions) (Forum, error) {
 	return createForumOp.call(ctx, n, writeRequest{Text: name, Reach: n.reach, Options: opts}, streams{Progress: opts.Progress})
 }
 
@@ -102,7 +104,7 @@ func (l *local) createForum(ctx context.Context, req writeRequest, s streams) (F
 }
 
 // write signs a node, stores it durably, and tells the peers.
-func (l *local) write(opts WriteOptions, sign func(*arbor.Signer, arbor.Metadata, time.Time) (*arbor.Node, error)) (*arbor.Node, error) {
+func (l *local) write(opts PostOptions, sign func(*arbor.Signer, arbor.Metadata, time.Time) (*arbor.Node, error)) (*arbor.Node, error) {
 	as, err := l.signer(opts.As)
 	if err != nil {
 		return nil, err
@@ -130,7 +132,11 @@ type Posted struct {
 
 // Post replies to a forum or to a post, which is fetched if need be, and joins that forum's swarm. The reply is on disk when
 // it returns. Unless a lasting node is online, it also waits a few seconds for the forum's peers to take it.
-func (n *Node) Post(ctx context.Context, parent, text string, opts WriteOptions) (Posted, error) {
+func (n *Node) Post(ctx context.Context, parent, text string, opts PostOptions) (Posted, error) {
+	parent, err := n.forumText(ctx, parent, opts.ForumOptions)
+	if err != nil {
+		return Posted{}, err
+	}
 	return postOp.call(ctx, n, writeRequest{parent, text, n.reach, opts}, streams{Progress: opts.Progress})
 }
 
@@ -215,6 +221,17 @@ func (l *local) describeForum(n *arbor.Node) (Forum, error) {
 
 var errForumLink = fault.Usage.Errorf("that is a forum; read it with `peer forum read`, or keep it with `peer join`")
 
+// forumText returns what a name: link leads to, and any other text as it is.
+func (n *Node) forumText(ctx context.Context, text string, opts ForumOptions) (string, error) {
+	if !link.IsName(text) {
+		return text, nil
+	} else if opts.Offline {
+		return "", fault.Usage.Errorf("a name has to be looked up; leave out --offline, or give the forum's own name or id")
+	}
+	source, _, err := n.source(ctx, text, FetchOptions{Directory: opts.Directory, Timeout: opts.Timeout, Progress: opts.Progress})
+	return source.Link, err
+}
+
 // findForum reads whatever names a forum or a post.
 func (l *local) findForum(text string) (link.Link, error) {
 	l.expireForums()
@@ -250,12 +267,6 @@ func (l *local) findForum(text string) (link.Link, error) {
 		err = fault.NotFound.Errorf("this home has no forum or post %q; see `peer forum list`, or give a ticket or a whole id", text)
 	}
 	return link.Link{}, err
-}
-
-// online reports whether this is a lasting node that is taking part in its swarms.
-func (l *local) online() bool {
-	_, since := l.background.state()
-	return !since.IsZero()
 }
 
 // keepForum makes the home a member of a community's swarm, unless it is one. It remembers where the community was found.

@@ -56,24 +56,24 @@ func signIn(t *testing.T, n *Node, name string) {
 func TestAForumIsWrittenAndFollowed(t *testing.T) {
 	eitherWay(t, func(t *testing.T, n *Node) {
 		ctx := t.Context()
-		_, err := n.CreateForum(ctx, "notes", WriteOptions{})
+		_, err := n.CreateForum(ctx, "notes", PostOptions{})
 		expectError(t, err, ErrUsage, "peer forum identity")
 		signIn(t, n, "bob")
 		signIn(t, n, "alice")
-		f := must(n.CreateForum(ctx, " Field notes ", WriteOptions{}))
-		first := must(n.Post(ctx, "field NOTES", "first", WriteOptions{As: "bøb 世界"}))
-		_, err = n.Post(ctx, f.Link, strings.Repeat("x", arbor.MaxText+1), WriteOptions{})
+		f := must(n.CreateForum(ctx, " Field notes ", PostOptions{}))
+		first := must(n.Post(ctx, "field NOTES", "first", PostOptions{As: "bøb 世界"}))
+		_, err = n.Post(ctx, f.Link, strings.Repeat("x", arbor.MaxText+1), PostOptions{})
 		expectError(t, err, ErrRefused, "65535")
-		_, err = n.Post(ctx, first.Author.String(), "x", WriteOptions{})
+		_, err = n.Post(ctx, first.Author.String(), "x", PostOptions{})
 		expectError(t, err, ErrUsage, "identity")
-		_, err = n.Post(ctx, "nowhere", "x", WriteOptions{})
+		_, err = n.Post(ctx, "nowhere", "x", PostOptions{})
 		expectError(t, err, ErrNotFound, "forum list")
 
 		var got []Post
 		enough := errors.New("enough")
 		err = n.ReadForum(ctx, first.ID.Short(), ReadForumOptions{Follow: true, CaughtUp: func() error {
-			must(n.Post(ctx, f.Ticket, "elsewhere", WriteOptions{}))
-			must(n.Post(ctx, first.Link, "second", WriteOptions{Expires: time.Hour}))
+			must(n.Post(ctx, f.Ticket, "elsewhere", PostOptions{}))
+			must(n.Post(ctx, first.Link, "second", PostOptions{Expires: time.Hour}))
 			return nil
 		}}, func(p Post) error {
 			if got = append(got, p); len(got) == 2 {
@@ -136,7 +136,7 @@ func TestKeysCarryForumIdentities(t *testing.T) {
 func TestAPostReachesAStoppedAndRestartedSwarm(t *testing.T) {
 	ctx, origin := context.WithoutCancel(t.Context()), lasting(t, "")
 	signIn(t, origin, "alice")
-	f := must(origin.CreateForum(ctx, "notes", WriteOptions{}))
+	f := must(origin.CreateForum(ctx, "notes", PostOptions{}))
 	member := lasting(t, "")
 	must(member.Join(ctx, f.Ticket, JoinOptions{}))
 	awaitSwarms(t, member, complete)
@@ -144,7 +144,7 @@ func TestAPostReachesAStoppedAndRestartedSwarm(t *testing.T) {
 
 	visitor := open(t, Config{})
 	signIn(t, visitor, "carol")
-	posted := must(visitor.Post(ctx, f.Ticket, "passing by", WriteOptions{}))
+	posted := must(visitor.Post(ctx, f.Ticket, "passing by", PostOptions{}))
 	testgen.Eventually(t, "the post", func() error {
 		if got := outline(thread(t, member, "notes", offline)); got != "notes .passing by" {
 			return errors.New(got)

@@ -27,9 +27,9 @@ type Author struct {
 	ID          arbor.ID `json:"id"`
 	Link        string   `json:"link"`
 	Name        string   `json:"name"`
-	Fingerprint string   `json:"fingerprint"`       // of its OpenPGP key
-	Current     bool     `json:"current"`           // it signs, unless a call names another
-	Created     bool     `json:"created,omitempty"` // by this call
+	Fingerprint string   `json:"fingerprint"`   // of its OpenPGP key
+	Current     bool     `json:"current"`       // it signs, unless a call names another
+	New         bool     `json:"new,omitempty"` // this call has made it
 }
 
 // AuthorKey is an identity's node and its OpenPGP secret key.
@@ -109,7 +109,7 @@ func (l *local) chooseAuthor(ctx context.Context, req authorRequest, _ streams) 
 		}
 	}
 	a := newAuthor(signers[len(signers)-1].Identity)
-	a.Current, a.Created = true, created
+	a.Current, a.New = true, created
 	return a, nil
 }
 

@@ -48,8 +48,12 @@ type readForumRequest struct {
 // ReadForum brings a forum up to date and visits a post, or the forum, and all that is below it: a parent before its replies, and
 // siblings oldest first. Invisible and expired posts are left out, and copies of one message count once. It does not join the swarm.
 func (n *Node) ReadForum(ctx context.Context, forumOrPost string, opts ReadForumOptions, visit func(Post) error) error {
+	forumOrPost, err := n.forumText(ctx, forumOrPost, opts.ForumOptions)
+	if err != nil {
+		return err
+	}
 	out := &postReader{visit: visit, caughtUp: opts.CaughtUp}
-	_, err := readForumOp.call(ctx, n, readForumRequest{forumOrPost, n.reach, opts.ForumOptions, opts.Follow}, streams{Out: out, Progress: opts.Progress})
+	_, err = readForumOp.call(ctx, n, readForumRequest{forumOrPost, n.reach, opts.ForumOptions, opts.Follow}, streams{Out: out, Progress: opts.Progress})
 	return err
 }
 

@@ -45,8 +45,11 @@ func (l *local) gatewayURL(topic wire.Topic) string {
 	member := l.swarms.all()[topic]
 	if m == nil || member == nil || l.values().Gateway == gateway.Off {
 		return ""
-	} else if at := gateway.PathOf(member.target); at != "" {
-		return m.URL() + at
+	}
+	member.mu.Lock()
+	now, _ := link.Parse(member.record.Link) // which moves on as a watched folder changes
+	if member.mu.Unlock(); gateway.PathOf(now) != "" {
+		return m.URL() + gateway.PathOf(now)
 	}
 	return ""
 }
@@ -62,7 +65,7 @@ type errand struct {
 
 // openForVisitor reads a link as anyone who had it could: with no key, petname, route or right of the home's.
 func (l *local) openForVisitor(ctx context.Context, q gateway.Query, read func(context.Context, gateway.Found) error) error {
-	opts := ResolveOptions{NameOptions: NameOptions{Timeout: gateway.Timeout}, Stranger: true, Local: !q.Fetch || q.Lately}
+	opts := ResolveOptions{NameOptions: NameOptions{Timeout: gateway.Timeout}, Stranger: true, Offline: !q.Fetch || q.Lately}
 	d, err := l.lookUp(ctx, resolveRequest{Link: q.Link, Options: opts, routine: q.Lately, undialled: !q.Dial}, streams{})
 	if err != nil {
 		return err

@@ -156,7 +156,7 @@ func TestTheGatewayFetchesOnlyForThoseItMay(t *testing.T) {
 
 	// A stranger's ticket makes the node dial nobody.
 	set(alone, "gateway", "open")
-	must(origin.InitRepo(ctx, InitOptions{}))
+	must(origin.InitRepo(ctx, InitRepoOptions{}))
 	putText(t, repoOf(t, origin, RepoOptions{}), "//u/docs//k", "far")
 	place := gatewayOf(t, alone) + "/htree/" + must(origin.Join(ctx, "hppr://u/docs//", JoinOptions{})).Ticket + "/k"
 	visit(t, place, proxied...).expect(t, 403, "") // by its own repository
@@ -188,7 +188,7 @@ func TestTheGatewayHasNoneOfTheNodesRights(t *testing.T) {
 	publishFiles(t, n, "private", files, Audience{Visibility: VisiblePrivate})
 	_, k, _ := strings.Cut(publishFiles(t, n, "linked", files, Audience{Visibility: VisibleByLink}).Link, "?k=")
 	publishFiles(t, n, "public", files, Audience{})
-	must(n.InitRepo(ctx, InitOptions{}))
+	must(n.InitRepo(ctx, InitRepoOptions{}))
 	r := repoOf(t, n, RepoOptions{})
 	putText(t, r, "//team/docs//plan", "secret")
 	for key, value := range map[string]string{"mine": "htree://self/public", "private": npub + "/private", "plan": "hppr://team/docs//plan", "open": "hppr://u/site//"} {

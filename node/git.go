@@ -251,7 +251,7 @@ func (l *local) gitUpdate(ctx context.Context, req gitRequest, s streams) (p git
 			return err
 		}
 		req.Fetch.Link = next.Ticket(next.Contact)
-		if _, err := l.push(ctx, pushRequest{req.Fetch, req.Fetch.Reach.Blossom, req.State.Link}, s); err != nil && !errors.Is(err, ErrNoServer) {
+		if _, err := l.push(ctx, pushRequest{req.Fetch, req.Fetch.Reach.Blossom, req.State.Link}, s); err != nil && !errors.Is(err, errNoServer) {
 			p.NotUploaded = err.Error()
 		}
 		p.Published, err = l.publish(ctx, publishRequest{req.State.Name, req.Fetch, PublishOptions{Audience: req.State.Audience, Replaces: req.State.Version}}, s)

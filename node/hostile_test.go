@@ -45,6 +45,7 @@ func named(name string, l hashtree.Link) hashtree.Link {
 }
 
 func TestHostileTreesAreRefusedBeforeAnythingIsWritten(t *testing.T) {
+	testgen.CapMemory(t, 256)
 	f := forger{open(t, Config{}), t}
 	leaf := f.blob([]byte("x"))
 	dir := func(links ...hashtree.Link) hashtree.Link { return f.node(hashtree.Dir, 0, links...) }

@@ -138,7 +138,7 @@ func (l *local) open(cfg Config) (err error) {
 		return err
 	}
 	l.background.ctx, l.background.cancel = context.WithCancel(context.Background())
-	l.closers = append(l.closers, l.network.Close, l.leaveDirectories, l.background.close)
+	l.closers = append(l.closers, l.network.Close, l.hangUp, l.leaveDirectories, l.background.close)
 	if err := l.tune(t.values); err != nil {
 		return err
 	}
@@ -147,6 +147,13 @@ func (l *local) open(cfg Config) (err error) {
 		return fmt.Errorf("listen for commands in %q: %w; use a --home on a local disk", l.home, err)
 	}
 	l.closers = append(l.closers, l.control.Close)
+	return nil
+}
+
+func (l *local) hangUp() error {
+	for _, each := range l.loops() {
+		each.HangUp()
+	}
 	return nil
 }
 

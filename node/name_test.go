@@ -43,7 +43,7 @@ func expectName(t *testing.T, n *Node, key, want string, d Directory) {
 func TestNamesInTheHomesOwnDirectory(t *testing.T) {
 	t.Parallel()
 	eitherWay(t, func(t *testing.T, n *Node) {
-		must(n.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+		must(n.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: quickly}))
 		var steps []Step
 		opts := NameOptions{Progress: func(p Progress) { steps = append(steps, p.Step) }}
 		must(n.SetName(t.Context(), " cafe\u0301 ", []byte("\xffone"), opts))
@@ -140,9 +140,9 @@ func TestNamesResolveThroughPeersWhileTheOriginIsDown(t *testing.T) {
 		t.Run(string(transport), func(t *testing.T) {
 			t.Parallel()
 			origin := lasting(t, "")
-			s := must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+			s := must(origin.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: quickly}))
 			d := Directory{s.URL, s.AnchorKey.String()}
-			mirror := must(lasting(t, "").ServeDirectory(t.Context(), ServeOptions{Mirror: d, Interval: quickly}))
+			mirror := must(lasting(t, "").ServeDirectory(t.Context(), ServeDirectoryOptions{Mirror: d, Interval: quickly}))
 			cfg, keyOnly := Config{Transports: []Transport{transport}, Peers: mirror.Addrs[:1]}, Directory{AnchorKey: d.AnchorKey}
 			if transport == WebRTC {
 				cfg.Peers, cfg.Relays = nil, []string{mirror.Relay}
@@ -159,7 +159,7 @@ func TestNamesResolveThroughPeersWhileTheOriginIsDown(t *testing.T) {
 func TestAPrivateDirectoryAnswersOnlyItsAllowList(t *testing.T) {
 	t.Parallel()
 	origin := lasting(t, "")
-	s := must(origin.ServeDirectory(t.Context(), ServeOptions{}))
+	s := must(origin.ServeDirectory(t.Context(), ServeDirectoryOptions{}))
 	friend, opts := open(t, Config{Peers: s.Addrs[:1]}), NameOptions{Directory: Directory{s.URL, s.AnchorKey.String()}}
 	set(t, origin, "allow", must(friend.Identity(t.Context())).ID)
 	must(friend.DirectoryStatus(t.Context(), opts))
@@ -228,22 +228,22 @@ func TestPeersCatchTwoHistories(t *testing.T) {
 func TestARestoredKeyDoesNotSignASecondHistory(t *testing.T) {
 	t.Parallel()
 	origin, restored := open(t, Config{}), t.TempDir()
-	must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+	must(origin.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: quickly}))
 	must(origin.SetName(t.Context(), "alice", []byte("one"), NameOptions{}))
 	testgen.Check(t, origin.Close())
 	origin = open(t, Config{Home: string(origin.home)}) // one that went on signing could end a header ahead of its mirror
-	s := must(origin.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: time.Hour}))
+	s := must(origin.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: time.Hour}))
 	d := Directory{s.URL, s.AnchorKey.String()}
 	must(ImportKeys(restored, must(origin.ExportKeys(t.Context())), false))
 	n := open(t, Config{Home: restored})
 	expectName(t, n, "alice", "one", d)
-	_, err := n.ServeDirectory(t.Context(), ServeOptions{})
+	_, err := n.ServeDirectory(t.Context(), ServeDirectoryOptions{})
 	expectError(t, err, ErrRefused, "second history")
 
-	must(n.ServeDirectory(t.Context(), ServeOptions{Mirror: d}))
+	must(n.ServeDirectory(t.Context(), ServeDirectoryOptions{Mirror: d}))
 	testgen.Check(t, errors.Join(origin.Close(), n.Close()))
 	n = open(t, Config{Home: restored})
-	must(n.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+	must(n.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: quickly}))
 	if got := must(n.SetName(t.Context(), "alice", []byte("two"), NameOptions{})); got.Nonce != 2 {
 		t.Errorf("got %+v", got)
 	}

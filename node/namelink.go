@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/peer/peer/internal/directory/client"
-	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/internal/wire/hyperdrive"
@@ -91,7 +90,7 @@ func (l *local) lookUp(ctx context.Context, req resolveRequest, s streams) (dest
 		return destination{}, err
 	}
 	if slices.ContainsFunc(t.Readings(), func(each link.Tree) bool { return each.ID() == req.following.ID() }) {
-		opts.Local = true
+		opts.Offline = true
 	}
 	if req.undialled {
 		t.Contact = wire.Contact{}
@@ -128,10 +127,10 @@ func (l *local) joinName(ctx context.Context, req joinRequest, s streams) (Joine
 		switch {
 		case member && !s.Joined:
 			return req.record(p, member, target)
-		case req.Mirror != "" && req.Mirror != string(s.Path):
+		case req.startsMirror(s):
 			s.Path, s.Applied, s.Applying, s.Alias.Replacing = []byte(req.Mirror), 0, 0, false
 		case req.Mirror == "" && len(s.Path) > 0 && alias.Link != s.Alias.Link:
-			return fault.Usage.Errorf("this home mirrors another path of that name; give -o too, or leave it first")
+			return errOtherPath
 		}
 		if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {
 			s.Peers, s.Relays = req.Reach.Peers, req.Reach.Relays

@@ -18,8 +18,8 @@ import (
 	"github.com/peer/peer/node/internal/network"
 )
 
-// ServeOptions say how to serve a name directory. What is zero is as the settings have it.
-type ServeOptions struct {
+// ServeDirectoryOptions say how to serve a name directory. What is zero is as the settings have it.
+type ServeDirectoryOptions struct {
 	// Address is host:port. With no host it is wherever the network mode allows, and a port of 0 is picked once and remembered.
 	Address string
 	// Interval is the time between commits, or for a mirror between copies.
@@ -55,13 +55,13 @@ type served struct {
 }
 
 type serveRequest struct {
-	Options ServeOptions
+	Options ServeDirectoryOptions
 	Reach   network.Reach
 }
 
 // ServeDirectory calls Listen, and has the node serve a name directory over HTTP and to its peers until it stops. It returns
 // once that can answer. A node serves one. The anchor key of its own follows from the home's identity.
-func (n *Node) ServeDirectory(ctx context.Context, opts ServeOptions) (Serving, error) {
+func (n *Node) ServeDirectory(ctx context.Context, opts ServeDirectoryOptions) (Serving, error) {
 	s, err := serveNamesOp.call(ctx, n, serveRequest{opts, n.reach}, streams{Progress: opts.Progress})
 	s.Info = s.filled()
 	return s, err
@@ -84,14 +84,14 @@ func (l *local) serveDirectory(ctx context.Context, req serveRequest, s streams)
 func (l *local) serveConfigured() error {
 	if !l.nameSettings().Serve || l.naming.served.Load() != nil {
 		return nil
-	} else if err := l.startDirectory(l.background.ctx, ServeOptions{}, nil); err != nil {
+	} else if err := l.startDirectory(l.background.ctx, ServeDirectoryOptions{}, nil); err != nil {
 		return fmt.Errorf("the setting directory_serve: %w", err)
 	}
 	return nil
 }
 
 // settle fills in and checks the options.
-func (l *local) settle(o ServeOptions) (_ ServeOptions, err error) {
+func (l *local) settle(o ServeDirectoryOptions) (_ ServeDirectoryOptions, err error) {
 	set := l.nameSettings()
 	if o.Mirror.URL == "" && set.Mirror {
 		if len(set.URLs) == 0 {
@@ -115,7 +115,7 @@ func (l *local) settle(o ServeOptions) (_ ServeOptions, err error) {
 }
 
 // startDirectory waits for a mirror's first copy only if there is a caller to tell of it.
-func (l *local) startDirectory(ctx context.Context, o ServeOptions, caller *streams) error {
+func (l *local) startDirectory(ctx context.Context, o ServeDirectoryOptions, caller *streams) error {
 	l.naming.starting.Lock()
 	defer l.naming.starting.Unlock()
 	if s := l.naming.served.Load(); s != nil {
@@ -157,14 +157,7 @@ func (l *local) startDirectory(ctx context.Context, o ServeOptions, caller *stre
 	return nil
 }
 
-// private reports whether the node has an allow-list.
-func (l *local) private() bool {
-	l.tuning.mu.Lock()
-	defer l.tuning.mu.Unlock()
-	return len(l.tuning.values.Policy.Allow) > 0
-}
-
-func (l *local) openOrigin(s *served, o ServeOptions) error {
+func (l *local) openOrigin(s *served, o ServeDirectoryOptions) error {
 	s.AnchorKey = l.identity.Anchor.Key()
 	k, err := l.openDirectory(s.AnchorKey)
 	if err != nil {
@@ -189,7 +182,7 @@ func (l *local) openOrigin(s *served, o ServeOptions) error {
 	return err
 }
 
-func (l *local) openMirror(ctx context.Context, s *served, o ServeOptions, caller *streams) error {
+func (l *local) openMirror(ctx context.Context, s *served, o ServeDirectoryOptions, caller *streams) error {
 	k, _, err := l.chooseDirectory(o.Mirror)
 	if err != nil {
 		return err

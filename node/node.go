@@ -47,7 +47,7 @@ var (
 	ErrRefused  error = fault.Refused  // failed verification, not allowed, or over a limit
 )
 
-// ErrClosed reports a call to a node that has been closed.
+// ErrClosed reports a call to a node that has been closed, or whose process has stopped.
 var ErrClosed = errors.New("the node has stopped")
 
 // Node is a running node, or a connection to one. It is safe for concurrent use.
@@ -194,5 +194,5 @@ func (n *Node) Shutdown(ctx context.Context) error {
 }
 
 // Close cancels the running calls and stops the node, or detaches from it.
-// Whatever a call has returned is on disk already.
+// Whatever a call has returned is on disk already. It waits for those calls, so a callback must not call it.
 func (n *Node) Close() error { return n.close() }

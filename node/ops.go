@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/swarm"
@@ -126,17 +127,27 @@ func (o op[Req, Res]) call(ctx context.Context, n *Node, req Req, s streams) (re
 	defer cancel(nil)
 	defer context.AfterFunc(n.life, func() { cancel(ErrClosed) })()
 	if n.local != nil {
-		n.local.running.RLock()
+		if !n.local.running.TryRLock() { // only close holds it; waiting would deadlock a call made from a callback
+			return res, ErrClosed
+		}
 		defer n.local.running.RUnlock()
 	}
 	switch {
 	case n.life.Err() != nil:
 		return res, ErrClosed
 	case n.local == nil:
-		return control.Call[Req, Res](ctx, n.home.Socket(), o.name, req, s)
+		if res, err = control.Call[Req, Res](ctx, n.home.Socket(), o.name, req, s); errors.Is(err, control.ErrGone) {
+			err = goneError{err}
+		}
+		return res, err
 	}
 	return o.run(n.local, ctx, req, s)
 }
+
+// goneError is ErrClosed for a node that was running in another process.
+type goneError struct{ error }
+
+func (e goneError) Unwrap() []error { return []error{e.error, ErrClosed} }
 
 // host describes a running node to one that would attach to it.
 type host struct {

@@ -128,14 +128,14 @@ func keepFeeds(ctx context.Context, session *fetch.Feeds, target link.Link, vers
 	return []hypercore.Key{f.Key()}, f.Fill(ctx, hypercore.SetOf(hypercore.Range{End: f.Copy().Length()}), f.Copy().Bytes())
 }
 
-// Unpin releases a link, or what a name in the home's directory leads to now,
+// Unpin releases a link, or what a name leads to now,
 // and leaves its swarm if the home is in that. Its data then counts as cached, until it is evicted or collected.
-func (n *Node) Unpin(ctx context.Context, linkOrTicket string) (Pinned, error) {
-	source, _, err := n.source(ctx, linkOrTicket, FetchOptions{})
+func (n *Node) Unpin(ctx context.Context, linkOrTicket string, opts FetchOptions) (Pinned, error) {
+	source, _, err := n.source(ctx, linkOrTicket, opts)
 	if err != nil {
 		return Pinned{}, err
 	}
-	return unpinOp.call(ctx, n, source, streams{})
+	return unpinOp.call(ctx, n, source, streams{Progress: opts.Progress})
 }
 
 func (l *local) unpin(ctx context.Context, req fetchRequest, s streams) (released Pinned, _ error) {

@@ -18,7 +18,7 @@ func publishFiles(t *testing.T, n *Node, name string, files testgen.Files, who A
 	t.Helper()
 	added := must(n.Add(t.Context(), files.Write(t, t.TempDir()), AddOptions{}))
 	p := must(n.Publish(t.Context(), name, added.Link, PublishOptions{Audience: who}))
-	must(n.Unpin(t.Context(), added.Link))
+	must(n.Unpin(t.Context(), added.Link, FetchOptions{}))
 	return p
 }
 
@@ -84,7 +84,7 @@ func TestANameKeepsWhatAFileIs(t *testing.T) {
 		expectGet(t, n, must(n.Publish(t.Context(), name, folder+"/"+name, PublishOptions{})).Link, filepath.Join(dir, name), GetOptions{})
 	}
 	expectCat(t, n, "htree://self/node", emptyFolder)
-	must(n.Unpin(t.Context(), "htree://self/node"))
+	must(n.Unpin(t.Context(), "htree://self/node", FetchOptions{}))
 	if all := must(n.Published(t.Context())); all[0].Served || !all[1].Served {
 		t.Errorf("got %+v", all)
 	}
@@ -202,7 +202,7 @@ func TestAnotherHomeWithTheKeyKeepsTheLink(t *testing.T) {
 func TestADirectoryNameLeadsThroughAMutableRoot(t *testing.T) {
 	t.Parallel()
 	owner := lasting(t, "")
-	served := must(owner.ServeDirectory(t.Context(), ServeOptions{Effort: 1, Interval: quickly}))
+	served := must(owner.ServeDirectory(t.Context(), ServeDirectoryOptions{Effort: 1, Interval: quickly}))
 	p := publishFiles(t, owner, "site", testgen.Files{"docs/a#1": "1"}, Audience{Visibility: VisibleByLink})
 	for key, value := range map[string]string{"ann": p.Link, "trap": "htree://self/site"} {
 		must(owner.SetName(t.Context(), key, []byte(value), NameOptions{}))

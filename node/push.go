@@ -13,8 +13,7 @@ import (
 	"github.com/peer/peer/node/internal/fetch"
 )
 
-// ErrNoServer reports a Push with nowhere to go. It matches ErrUsage.
-var ErrNoServer = fault.Usage.Errorf("no Blossom server is named; give --blossom URL, or set blossom_servers")
+var errNoServer = fault.Usage.Errorf("no Blossom server is named; give --blossom URL, or set blossom_servers")
 
 // PushOptions say where to upload.
 type PushOptions struct {
@@ -39,7 +38,7 @@ type Uploaded struct {
 	URL     string `json:"url"`
 	Blocks  uint64 `json:"uploaded"`
 	Bytes   uint64 `json:"uploaded_bytes"`
-	Skipped uint64 `json:"skipped"` // blocks that it had, apart from those of the base
+	Present uint64 `json:"present"` // blocks that it had, apart from those of the base
 }
 
 type pushRequest struct {
@@ -75,7 +74,7 @@ func (l *local) pushServers(named []string) ([]string, error) {
 		if named = l.ownServers(); len(l.allowedServers(named)) > 0 {
 			return l.allowedServers(named), nil
 		} else if len(named) == 0 {
-			return nil, ErrNoServer
+			return nil, errNoServer
 		}
 	}
 	for _, text := range named {

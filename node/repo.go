@@ -37,8 +37,8 @@ func (l *local) serveRepo(remote swarm.Remote, ch swarm.Channel) {
 	l.repoServer.ServeNode(repoconn.OverChannel(ch), remote)
 }
 
-// InitOptions say how to set a repository up.
-type InitOptions struct {
+// InitRepoOptions say how to set a repository up.
+type InitRepoOptions struct {
 	// Name is what it calls itself. The default follows from its key, which keeps another repository from posing as it.
 	Name string
 	// Token is the administrator's password. The default is a random one.
@@ -57,11 +57,11 @@ type RepoInfo struct {
 
 // InitRepo opens the home's repository to others: it gets an administrator's token, and anyone may read //u/ and ask to join.
 // The owner can use it without that. A second call changes nothing that its options do not ask for.
-func (n *Node) InitRepo(ctx context.Context, opts InitOptions) (RepoInfo, error) {
+func (n *Node) InitRepo(ctx context.Context, opts InitRepoOptions) (RepoInfo, error) {
 	return initRepoOp.call(ctx, n, opts, streams{})
 }
 
-func (l *local) initRepo(_ context.Context, opts InitOptions, _ streams) (RepoInfo, error) {
+func (l *local) initRepo(_ context.Context, opts InitRepoOptions, _ streams) (RepoInfo, error) {
 	l.swarms.editing.Lock() // so that of two at once, only one makes a token
 	defer l.swarms.editing.Unlock()
 	info := RepoInfo{Verifier: l.repo.Verifier(), Token: cmp.Or(opts.Token, rand.Text())}
@@ -110,8 +110,8 @@ func (l *local) repoSession(ctx context.Context, to repoTarget, s streams) (bool
 	return true, err
 }
 
-// Moved counts the Seals and Plexes of an export or an import.
-type Moved struct {
+// RepoMoved counts the Seals and Plexes of an export or an import.
+type RepoMoved struct {
 	Packets uint64 `json:"packets"`
 	// Refused are those that an import has left out, and Reasons says why for the first hundred.
 	Refused uint64   `json:"refused,omitempty"`
@@ -124,32 +124,32 @@ type layoutRequest struct {
 }
 
 // ExportRepo writes the packets under a prefix, which may be [hppr.Everything], to a folder in the specification's layout.
-func (n *Node) ExportRepo(ctx context.Context, dir string, prefix hppr.Prefix) (Moved, error) {
+func (n *Node) ExportRepo(ctx context.Context, dir string, prefix hppr.Prefix) (RepoMoved, error) {
 	dir, err := absolute(dir)
 	if err != nil {
-		return Moved{}, err
+		return RepoMoved{}, err
 	}
 	return exportRepoOp.call(ctx, n, layoutRequest{dir, prefix}, streams{})
 }
 
-func (l *local) exportRepo(ctx context.Context, req layoutRequest, _ streams) (Moved, error) {
+func (l *local) exportRepo(ctx context.Context, req layoutRequest, _ streams) (RepoMoved, error) {
 	if l.home.Overlaps(filepath.Join(req.Dir, "index")) {
-		return Moved{}, fault.Refused.Errorf("%q is where peer keeps its own data; export to a new folder", req.Dir)
+		return RepoMoved{}, fault.Refused.Errorf("%q is where peer keeps its own data; export to a new folder", req.Dir)
 	}
 	count, err := repolayout.Export(ctx, l.repo.Packets, cmp.Or(req.Prefix, hppr.Everything), req.Dir)
-	return Moved{Packets: count}, err
+	return RepoMoved{Packets: count}, err
 }
 
 // ImportRepo stores every packet of such a folder that verifies. Those that do not are in the result, and are no error.
-func (n *Node) ImportRepo(ctx context.Context, dir string) (Moved, error) {
+func (n *Node) ImportRepo(ctx context.Context, dir string) (RepoMoved, error) {
 	dir, err := absolute(dir)
 	if err != nil {
-		return Moved{}, err
+		return RepoMoved{}, err
 	}
 	return importRepoOp.call(ctx, n, layoutRequest{Dir: dir}, streams{})
 }
 
-func (l *local) importRepo(ctx context.Context, req layoutRequest, _ streams) (Moved, error) {
+func (l *local) importRepo(ctx context.Context, req layoutRequest, _ streams) (RepoMoved, error) {
 	done, err := repolayout.Import(ctx, l.repo, req.Dir)
-	return Moved{done.Stored, done.Refused, done.Reasons}, err
+	return RepoMoved{done.Stored, done.Refused, done.Reasons}, err
 }

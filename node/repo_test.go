@@ -171,7 +171,7 @@ func TestEveryCommandOverEveryTransport(t *testing.T) {
 	listen := []string{"hppr=tcp://:0", "hppr=ws://:0", "hppr=unix://" + filepath.Join(t.TempDir(), "s"), "hppr=http://:0", "hppr=udp://:0"}
 	host, ctx := open(t, Config{Listen: listen}), t.Context()
 	owner, info := repoOf(t, host, RepoOptions{}), must(host.Listen(ctx))
-	token := "ring1:ring0|" + must(host.InitRepo(ctx, InitOptions{})).Token
+	token := "ring1:ring0|" + must(host.InitRepo(ctx, InitRepoOptions{})).Token
 	admin := must(repoOf(t, host, RepoOptions{Identity: token}).Key(ctx, "")).Reveal()
 	team(t, owner, owner)
 	testgen.Check(t, owner.Grant(ctx, protocol.Role{Name: protocol.Anyone}, repotest.Rule("r.l //team/docs//")))
@@ -268,7 +268,7 @@ func TestNoOtherProtocolReachesAPacket(t *testing.T) {
 	host, ctx := open(t, Config{Listen: []string{"hppr=tcp://:0"}}), t.Context()
 	text := string(testgen.Bytes("secret", 100<<10))
 	secret, info := putText(t, repoOf(t, host, RepoOptions{}), "//team/docs//secret", text), must(host.Listen(ctx))
-	must(host.InitRepo(ctx, InitOptions{}))
+	must(host.InitRepo(ctx, InitRepoOptions{}))
 	shared := must(host.Share(ctx, testgen.Files{"f": "shared"}.Write(t, t.TempDir())+"/f", ShareOptions{AddOptions: AddOptions{Plain: true}}))
 	other := open(t, Config{Peers: info.Addrs})
 	must(get(t, other, shared.Link, GetOptions{}))

@@ -74,9 +74,7 @@ type repoSetup struct {
 
 func (l *local) repoSetup(context.Context, bool, streams) (repoSetup, error) {
 	err := l.retune()
-	l.tuning.mu.Lock()
-	defer l.tuning.mu.Unlock()
-	return repoSetup{l.identity.Repo.Reveal(), l.host.Network, l.tuning.values.Repo}, err
+	return repoSetup{l.identity.Repo.Reveal(), l.host.Network, l.values().Repo}, err
 }
 
 // openRepoClient is Node.Repo for a call that runs in the node.

@@ -11,8 +11,8 @@ import (
 	"github.com/peer/peer/node/internal/reposync"
 )
 
-// SyncOptions say with which repository to sync, and which ways.
-type SyncOptions struct {
+// SyncRepoOptions say with which repository to sync, and which ways.
+type SyncRepoOptions struct {
 	RepoOptions
 	// NoSend only takes, and shows the other nothing that is here. NoTake only sends.
 	NoSend, NoTake bool
@@ -32,13 +32,13 @@ type Synced struct {
 
 type syncRequest struct {
 	Prefix  hppr.Prefix
-	Options SyncOptions
+	Options SyncRepoOptions
 	Reach   network.Reach
 }
 
 // SyncRepo brings a prefix of the home's repository and of another into step, once. It takes all that the other gives
 // there, and sends all that the other takes. Packets that are refused or fail are in the result, and are no error.
-func (n *Node) SyncRepo(ctx context.Context, prefix hppr.Prefix, opts SyncOptions) (Synced, error) {
+func (n *Node) SyncRepo(ctx context.Context, prefix hppr.Prefix, opts SyncRepoOptions) (Synced, error) {
 	return syncRepoOp.call(ctx, n, syncRequest{prefix, opts, n.reach}, streams{Progress: opts.Progress})
 }
 

@@ -39,8 +39,8 @@ const (
 type ResolveOptions struct {
 	// NameOptions has the Timeout and Progress for all kinds of link.
 	NameOptions
-	// Local answers for a mutable root from what the home has heard, and asks nobody.
-	Local bool
+	// Offline answers for a mutable root from what the home has heard, and asks nobody.
+	Offline bool
 	// Stranger does not use the home's key or petnames, and so reads only what anyone with the link could. It is for links that others choose.
 	Stranger bool
 }
@@ -114,13 +114,13 @@ func (l *local) resolveTree(ctx context.Context, t link.Tree, reach network.Reac
 		return d, err
 	}
 	confirmed := true
-	if !opts.Local {
+	if !opts.Offline {
 		if confirmed, err = l.searchRoots(ctx, t, reach, opts.Timeout, s); err != nil {
 			return d, fmt.Errorf("look up %q: %w", t.Short(), err)
 		}
 	}
 	missing := errUnpublished(fmt.Sprintf("%q is not published, as far as the relays and peers that answered know; check its spelling, or ask its owner for a ticket", t.Short()))
-	if opts.Local && t.Owner != l.identity.Nostr.Public() {
+	if opts.Offline && t.Owner != l.identity.Nostr.Public() {
 		missing = fault.NotFound.Errorf("this home has not heard of %q", t.Short())
 	}
 	for _, reading := range t.Readings() {

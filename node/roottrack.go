@@ -9,8 +9,8 @@ import (
 	"github.com/peer/peer/node/internal/roots"
 )
 
-func (l *local) serveRoots(_ swarm.Remote, ch swarm.Channel) {
-	l.roots.Relay.ServeChannel(l.background.ctx, ch)
+func (l *local) serveRoots(from swarm.Remote, ch swarm.Channel) {
+	l.roots.Relay.ServeChannel(l.background.ctx, from.Addr.Addr(), ch)
 }
 
 // trackRoots keeps a lasting node subscribed to the names that it owns or follows.

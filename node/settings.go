@@ -187,3 +187,12 @@ func (l *local) settings(context.Context, bool, streams) (all []Setting, _ error
 	}
 	return all, nil
 }
+
+func (l *local) values() settings.Values {
+	l.tuning.mu.Lock()
+	defer l.tuning.mu.Unlock()
+	return l.tuning.values
+}
+
+// private reports whether the node has an allow-list.
+func (l *local) private() bool { return len(l.values().Policy.Allow) > 0 }

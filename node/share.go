@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"time"
 
 	"github.com/peer/peer/internal/fault"
 	engine "github.com/peer/peer/internal/replication/hashtree"
@@ -38,6 +39,8 @@ type ShareOptions struct {
 	// With Watch or either of these, a hashtree is published as [Node.Publish] would. The default Name is the path's own, and a new name is VisibleByLink.
 	Name       string
 	Visibility Visibility
+	// Timeout is how long a drive may wait without progress, while it catches up with peers that have more of it. Zero means DefaultTimeout.
+	Timeout time.Duration
 }
 
 func (o ShareOptions) named() bool {
@@ -67,7 +70,7 @@ type Shared struct {
 	Ticket  string `json:"ticket"`            // the link, the content's name and kind, and where to find it
 	Version uint64 `json:"version,omitempty"` // of a drive, for FetchOptions.Version
 	Topic   Topic  `json:"topic"`
-	Page    string `json:"page,omitempty"` // a URL at which a browser receives a hashtree; it holds the key, as the ticket does
+	Page    string `json:"page,omitempty"` // a URL at which a browser receives a hashtree that has no name; it holds the key, as the ticket does
 	Added
 	Info
 	Published *Published `json:"published,omitempty"` // if it is shared under a name, which is then the Link
@@ -107,6 +110,7 @@ func (l *local) share(ctx context.Context, req shareRequest, s streams) (shared 
 	} else if req.Options.named() {
 		write = l.shareName
 	}
+	l.changed.Clear() // so that the next change is reported
 	err = l.leased(func(lease *store.Lease) (err error) {
 		shared, err = write(ctx, lease, req, s)
 		return err

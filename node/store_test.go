@@ -101,9 +101,9 @@ func TestPinsOfEveryKindSurviveGC(t *testing.T) {
 			t.Errorf("got %+v", held)
 		}
 		for _, link := range []string{sub, drive.Link, feed.Link} {
-			must(n.Unpin(t.Context(), link))
+			must(n.Unpin(t.Context(), link, FetchOptions{}))
 		}
-		_, err := n.Unpin(t.Context(), sub)
+		_, err := n.Unpin(t.Context(), sub, FetchOptions{})
 		expectError(t, err, ErrNotFound, "no pin")
 		must(n.GC(t.Context()))
 		_, inBlocks := blockFiles(n, "blocks")

@@ -3,6 +3,9 @@ package node
 import (
 	"cmp"
 	"context"
+	"errors"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -166,6 +169,14 @@ func (l *local) joinAs(topic wire.Topic, req joinRequest, target link.Link, reco
 	return Joined{r.describe(), info}, nil
 }
 
+var errOtherPath = fault.Usage.Errorf("this home mirrors another path of that link; give -o too, or leave it first")
+
+// startsMirror reports whether the request asks for a mirror that the swarm does not have: in another place, or where it has been deleted.
+func (req joinRequest) startsMirror(s *store.Swarm) bool {
+	_, err := os.Lstat(req.Mirror)
+	return req.Mirror != "" && (req.Mirror != string(s.Path) || errors.Is(err, fs.ErrNotExist))
+}
+
 func (req joinRequest) record(p *store.Pin, member bool, target link.Link) error {
 	old, _ := link.Parse(p.Link)
 	switch {
@@ -181,7 +192,10 @@ func (req joinRequest) record(p *store.Pin, member bool, target link.Link) error
 		p.Partial = req.Link != "" && (p.Partial || !member || target.System == link.Hashtree) // a ticket's word on the root is checked first
 	}
 	s := p.Swarm
-	if now, _ := link.Parse(p.Link); req.Mirror != "" && req.Mirror != string(s.Path) || now.Path != old.Path {
+	switch now, _ := link.Parse(p.Link); {
+	case req.Mirror == "" && len(s.Path) > 0 && now.Path != old.Path:
+		return errOtherPath
+	case req.startsMirror(s) || now.Path != old.Path:
 		s.Path, s.Applied, s.Applying = []byte(req.Mirror), 0, 0
 	}
 	if s.Joined = true; len(req.Reach.Peers)+len(req.Reach.Relays) > 0 {

@@ -227,3 +227,18 @@ func TestTheConnectionLimitSparesNamedPeers(t *testing.T) {
 	set(t, n, "max_connections", "1")
 	awaitPeers(t, n, func(all []Peer) bool { return len(all) == 1 && all[0].ID == must(named.Identity(t.Context())).ID })
 }
+
+func TestJoiningAgainKeepsOrRestoresAMirror(t *testing.T) {
+	shared, n := share(t, testgen.Files{"sub/f": "text"}.Write(t, t.TempDir())), lasting(t, "")
+	mirror := JoinOptions{Mirror: filepath.Join(t.TempDir(), "m")}
+	for range 2 {
+		testgen.Check(t, os.RemoveAll(mirror.Mirror))
+		must(n.Join(t.Context(), shared.Ticket+"/sub", mirror))
+		awaitSwarms(t, n, complete)
+		awaitContent(t, filepath.Join(mirror.Mirror, "f"), "text")
+	}
+	_, err := n.Join(t.Context(), shared.Ticket, JoinOptions{})
+	if expectError(t, err, ErrUsage, "mirrors another path"); awaitSwarms(t, n, complete).Path != mirror.Mirror {
+		t.Error("the mirror is forgotten")
+	}
+}

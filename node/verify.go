@@ -70,7 +70,11 @@ func (l *local) verify(ctx context.Context, req verifyRequest, s streams) (Verif
 		return v, err
 	}
 	for _, p := range left.Pins {
-		v.Problems = append(v.Problems, fmt.Sprintf("%q lacks a good copy of %s", cmp.Or(p.Name, "a pin"), units.Count(len(p.Blocks), "block")))
+		problem := fmt.Sprintf("%q lacks a good copy of %s", cmp.Or(p.Name, "a pin"), units.Count(len(p.Blocks), "block"))
+		if roleOf(p.Pin) == RoleShared && len(left.Changed) > 0 {
+			problem += fmt.Sprintf("; if that share is out of date, end it with `peer leave %s`", p.Swarm.Topic.Short())
+		}
+		v.Problems = append(v.Problems, problem)
 	}
 	for _, f := range left.Feeds {
 		v.Problems = append(v.Problems, fmt.Sprintf("the feed %s lacks a good copy of %s", f.Key.Discovery().Short(), units.Count(f.Blocks.Count(), "block")))

@@ -66,9 +66,11 @@ func (a *app) root() *cobra.Command {
 		Version: thisVersion().Version,
 		Args:    noSuchCommand, RunE: showHelp,
 		SilenceUsage: true, SilenceErrors: true,
-		PersistentPreRunE: func(*cobra.Command, []string) error {
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			if a.timeout < 0 {
 				return errors.New("--timeout is negative")
+			} else if err := cmd.ValidateFlagGroups(); err != nil { // which cobra checks only later
+				return err
 			}
 			a.started = true
 			return nil

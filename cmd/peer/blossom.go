@@ -28,7 +28,7 @@ lacks are sent, and never the key. Any node is such a server, at its --http addr
 			return err
 		}
 		for _, s := range pushed.Servers {
-			a.console.Printf("Uploaded %s (%s) to %s, which had %d already.", units.Count(s.Blocks, "block"), units.Bytes(s.Bytes), s.URL, s.Skipped)
+			a.console.Printf("Uploaded %s (%s) to %s, which had %d already.", units.Count(s.Blocks, "block"), units.Bytes(s.Bytes), s.URL, s.Present)
 		}
 		a.console.Printf("Give this ticket to `peer get`:")
 		return output(a, pushed, pushed.Ticket)

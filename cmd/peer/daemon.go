@@ -210,3 +210,16 @@ func (a *app) stop() *cobra.Command {
 		},
 	}
 }
+
+func (a *app) certificateFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&a.tlsCert, "tls-cert", "", "the PEM `FILE` with the certificate chain for --listen arbor=tls://…")
+	cmd.Flags().StringVar(&a.tlsKey, "tls-key", "", "the PEM `FILE` with its private key")
+	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
+		for _, path := range []*string{&a.tlsCert, &a.tlsKey} {
+			if *path != "" && err == nil {
+				*path, err = filepath.Abs(*path)
+			}
+		}
+		return err
+	}
+}

@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/peer/peer/internal/wire/link"
+
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/fault"
@@ -18,15 +20,10 @@ import (
 )
 
 func (a *app) feed() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "feed",
-		Short: "Write, read and follow signed logs (Hypercore feeds)",
-		Long: `A feed is a signed log of blocks. One home appends to it, and anyone who has its
-link can copy all or part of it, follow it, and serve what they have.`,
-		Args: noSuchCommand,
-		RunE: showHelp,
-	}
-	cmd.AddCommand(a.feedCreate(), a.feedAppend(), a.feedRead(), a.feedInfo(), a.feedList(), a.feedSeek(), a.feedClear())
+	cmd := parent("feed", "Write, read and follow signed logs (Hypercore feeds)",
+		a.feedCreate(), a.feedAppend(), a.feedRead(), a.feedInfo(), a.feedList(), a.feedSeek(), a.feedClear())
+	cmd.Long = `A feed is a signed log of blocks. One home appends to it, and anyone who has its
+link can copy all or part of it, follow it, and serve what they have.`
 	return cmd
 }
 
@@ -211,6 +208,12 @@ func (a *app) feedClear() *cobra.Command {
 			to = hypercore.MaxLength
 		case from > to:
 			return fault.Usage.Errorf("the range starts at block %d, which is past its end; check --from and --to", from)
+		}
+		if link.IsMutable(feed) {
+			found, err := n.Resolve(cmd.Context(), feed, node.ResolveOptions{NameOptions: a.nameOptions()})
+			if feed = found.Link; err != nil {
+				return err
+			}
 		}
 		info, err := n.ClearFeed(cmd.Context(), feed, from, to)
 		if err != nil {

@@ -102,6 +102,7 @@ With --lines each line is appended as it comes, and the feed is served until the
 			if err := opts.Check(); err != nil {
 				return err
 			}
+			opts.Timeout = a.patience()
 			file, err := openInput(append(args, "-")[1])
 			if err != nil {
 				return err
@@ -133,14 +134,17 @@ With --lines each line is appended as it comes, and the feed is served until the
 
 // openToAppend brings a feed up to date, or creates it.
 func (a *app) openToAppend(ctx context.Context, n *node.Node, name string) (node.FeedInfo, error) {
-	info, err := n.Append(ctx, name)
+	catchUp := func() (node.FeedInfo, error) {
+		return n.AppendReader(ctx, name, strings.NewReader(""), node.AppendOptions{Lines: true, Timeout: a.patience()})
+	}
+	info, err := catchUp()
 	if !errors.Is(err, node.ErrNotFound) {
 		return info, err
 	}
 	if info, err = n.CreateFeed(ctx, name, node.CreateFeedOptions{}); err == nil {
 		a.console.Printf("Created the feed %q.", info.Name)
 	} else if errors.Is(err, node.ErrRefused) { // another command has just made it
-		return n.Append(ctx, name)
+		return catchUp()
 	}
 	return info, err
 }

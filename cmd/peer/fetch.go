@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -28,23 +30,31 @@ func dedupFlag(cmd *cobra.Command, opts *node.FetchOptions) {
 
 // fetchOptions adds what the global flags say.
 func (a *app) fetchOptions(opts *node.FetchOptions) {
-	if opts.Timeout, opts.Progress, opts.Directory = a.timeout, a.console.Fetching, a.directory; a.timeout == 0 {
-		opts.Timeout = node.NoTimeout
-	}
+	opts.Timeout, opts.Progress, opts.Directory = a.patience(), a.console.Fetching, a.directory
 }
 
-// reader makes cmd a command that reads the link in its one argument.
-func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *node.Node, link string) error) *cobra.Command {
+// patience returns --timeout as the library takes it.
+func (a *app) patience() time.Duration { return cmp.Or(a.timeout, node.NoTimeout) }
+
+// fetcher makes cmd a command that fetches the link in its one argument.
+func (a *app) fetcher(cmd *cobra.Command, opts *node.FetchOptions, do func(n *node.Node, link string) error) *cobra.Command {
 	cmd.Flags().BoolVar(&opts.Raw, "raw", false, "if the link lacks its key, take the encrypted block as it is")
 	cmd.Flags().Uint64Var(&opts.Version, "version", 0, "read a drive as it was at version `N` (default the newest)")
 	dedupFlag(cmd, opts)
 	a.directoryFlags(cmd.Flags())
+	return a.withLink(cmd, func(n *node.Node, link string) error {
+		a.fetchOptions(opts)
+		return do(n, link)
+	})
+}
+
+// reader is fetcher for a command that takes an hppr:// link too.
+func (a *app) reader(cmd *cobra.Command, opts *node.FetchOptions, do func(n *node.Node, link string) error) *cobra.Command {
 	flags := newRepoFlags(cmd.Flags())
-	return a.withLink(cmd, func(n *node.Node, link string) (err error) {
+	return a.fetcher(cmd, opts, func(n *node.Node, link string) (err error) {
 		if opts.Repo, err = flags.options(); err != nil {
 			return err
 		}
-		a.fetchOptions(opts)
 		return do(n, link)
 	})
 }

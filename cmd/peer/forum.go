@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -29,26 +28,11 @@ const forumHelp = `
 A forum or a post is named by a ticket, by arbor:<id>, by four or more characters of
 its id as ` + "`peer forum read`" + ` shows them, or by the name of a forum that was joined.`
 
-func (a *app) certificateFlags(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&a.tlsCert, "tls-cert", "", "the PEM `FILE` with the certificate chain for --listen arbor=tls://…")
-	cmd.Flags().StringVar(&a.tlsKey, "tls-key", "", "the PEM `FILE` with its private key")
-	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
-		for _, path := range []*string{&a.tlsCert, &a.tlsKey} {
-			if *path != "" && err == nil {
-				*path, err = filepath.Abs(*path)
-			}
-		}
-		return err
-	}
-}
-
 func (a *app) forumOptions(opts *node.ForumOptions) {
-	var fetching node.FetchOptions
-	a.fetchOptions(&fetching)
-	opts.Timeout, opts.Progress = fetching.Timeout, fetching.Progress
+	opts.Timeout, opts.Progress, opts.Directory = a.patience(), a.console.Fetching, a.directory
 }
 
-func writeFlags(cmd *cobra.Command, opts *node.WriteOptions) {
+func writeFlags(cmd *cobra.Command, opts *node.PostOptions) {
 	cmd.Flags().StringVar(&opts.As, "as", "", "sign as this home's identity `NAME` (default the current one)")
 	cmd.Flags().DurationVar(&opts.Expires, "expires", 0, "have every node drop it, with all replies to it, after `D`")
 }
@@ -77,7 +61,7 @@ by that name, it makes one, with a new key. With no NAME, list the identities.
 				}
 				if err != nil {
 					return err
-				} else if author.Created {
+				} else if author.New {
 					a.console.Printf("Made the identity %q, and a key for it. `peer keys export` backs that up.", author.Name)
 				}
 				a.console.Printf("This home now posts as %q. Its id:", author.Name)
@@ -105,7 +89,7 @@ func (a *app) listAuthors(cmd *cobra.Command, n *node.Node) error {
 }
 
 func (a *app) forumCreate() *cobra.Command {
-	var opts node.WriteOptions
+	var opts node.PostOptions
 	cmd := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Make a forum, and print its ticket",
@@ -128,13 +112,20 @@ func (a *app) forumCreate() *cobra.Command {
 }
 
 func (a *app) forumPost() *cobra.Command {
-	var opts node.WriteOptions
+	var opts node.PostOptions
 	cmd := &cobra.Command{
 		Use:   "post PARENT TEXT",
 		Short: "Post in a forum, or reply to a post",
 		Long:  "Post in a forum, or reply to a post, and print the new id. A TEXT of - is read from\nstandard input. This home joins the forum if it has not." + forumHelp,
 		Args:  needs(2, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if args[0] == "-" && args[1] == "-" {
+				return fault.Usage.Errorf("only one of PARENT and TEXT can come from standard input; give the other as an argument")
+			}
+			to, err := secretArg(args[0], "forum")
+			if err != nil {
+				return err
+			}
 			text := args[1]
 			if text == "-" {
 				data, err := io.ReadAll(io.LimitReader(os.Stdin, 4*(arbor.MaxText+2))) // past the limit in any encoding
@@ -144,7 +135,7 @@ func (a *app) forumPost() *cobra.Command {
 			}
 			a.forumOptions(&opts.ForumOptions)
 			return a.withNode(cmd.Context(), func(n *node.Node) error {
-				posted, err := n.Post(cmd.Context(), args[0], text, opts)
+				posted, err := n.Post(cmd.Context(), to, text, opts)
 				if err != nil {
 					return err
 				}
@@ -160,6 +151,7 @@ func (a *app) forumPost() *cobra.Command {
 		},
 	}
 	writeFlags(cmd, &opts)
+	a.directoryFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&opts.Offline, "offline", false, "only store it here, and wait for no peer")
 	return cmd
 }
@@ -219,8 +211,12 @@ func (a *app) forumExport() *cobra.Command {
 		Long:  "Write all that this home has, or one forum or thread with all that it needs, as a\ngrove: a file for each node, with its original bytes. No secret key is written." + forumHelp,
 		Args:  needs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			root, err := secretArg(append(args, "")[1], "forum")
+			if err != nil {
+				return err
+			}
 			return a.withNode(cmd.Context(), func(n *node.Node) error {
-				done, err := n.ExportForums(cmd.Context(), args[0], append(args, "")[1])
+				done, err := n.ExportForums(cmd.Context(), args[0], root)
 				if err != nil {
 					return err
 				}

@@ -40,6 +40,7 @@ func (a *app) forumRead() *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVarP(&opts.Follow, "follow", "f", false, "go on with each new post until stopped")
+	a.directoryFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&opts.Offline, "offline", false, "show what this home has, and ask no peer")
 	return cmd
 }

@@ -38,14 +38,8 @@ func (a *app) id() *cobra.Command {
 }
 
 func (a *app) keys() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "keys",
-		Short: "Back up and restore this home's secret keys",
-		Long:  "Back up and restore the node's identity, from which its repository's key follows, and the\nkeys that sign its feeds and drives.",
-		Args:  noSuchCommand,
-		RunE:  showHelp,
-	}
-	cmd.AddCommand(a.keysExport(), a.keysImport())
+	cmd := parent("keys", "Back up and restore this home's secret keys", a.keysExport(), a.keysImport())
+	cmd.Long = "Back up and restore the node's identity, from which its repository's key follows, and the\nkeys that sign its feeds, drives and posts."
 	return cmd
 }
 
@@ -60,9 +54,14 @@ func (a *app) keysExport() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				a.console.Printf("Keep these secret: whoever has them can be this node, and append to its %s.", units.Count(len(keys.Feeds), "feed"))
+				a.console.Printf("Keep these secret: whoever has them can be this node, post as its identities, and append to its %s.", units.Count(len(keys.Feeds), "feed"))
 				if path := append(args, "-")[0]; path != "-" {
-					return writeSecret(path, func(w io.Writer) error { return json.NewEncoder(w).Encode(keys) })
+					if err := writeSecret(path, func(w io.Writer) error { return json.NewEncoder(w).Encode(keys) }); err != nil {
+						return err
+					}
+					return output(a, struct {
+						Path string `json:"path"`
+					}{path}, "")
 				}
 				return json.NewEncoder(os.Stdout).Encode(keys)
 			})

@@ -14,7 +14,7 @@ import (
 )
 
 func (a *app) nameServe() *cobra.Command {
-	var opts node.ServeOptions
+	var opts node.ServeDirectoryOptions
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Serve this home's own directory, or a mirror of another",

@@ -131,7 +131,7 @@ func (a *app) resolve() *cobra.Command {
 		Short: "Print where a name leads now",
 		Long:  "Print the link that a published name, or one in a directory, leads to now.",
 	}
-	cmd.Flags().BoolVar(&opts.Local, "local", false, "answer for a published name from what this home has heard, and ask nobody")
+	cmd.Flags().BoolVar(&opts.Offline, "offline", false, "answer for a published name from what this home has heard, and ask nobody")
 	a.directoryFlags(cmd.Flags())
 	return a.withLink(cmd, func(n *node.Node, link string) error {
 		opts.NameOptions = a.nameOptions()

@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 
+	"github.com/peer/peer/internal/wire/link"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 	"golang.org/x/text/unicode/norm"
@@ -88,9 +90,23 @@ a group, an API and a Key. Each home has one. With --via a command uses another.
 	return cmd
 }
 
+// optionsFor is options for a command whose first argument may be a ticket. It puts the ticket's place
+// there instead, and uses the ticket's node unless a flag names another repository.
+func (r repoApp) optionsFor(args []string) (node.RepoOptions, error) {
+	opts, err := r.options()
+	if len(args) > 0 {
+		if target, notLink := link.Parse(args[0]); notLink == nil && target.IsTicket && target.System == link.HPPR {
+			if args[0] = target.Place.String(); opts.Via == "" && len(target.Contact.Addrs)+len(target.Contact.Relays) > 0 {
+				opts.Via = target.Ticket(target.Contact)
+			}
+		}
+	}
+	return opts, err
+}
+
 func (r repoApp) options() (node.RepoOptions, error) {
 	opts, err := r.flags.options()
-	if opts.Timeout = cmp.Or(r.timeout, node.NoTimeout); len(r.peers) > 0 {
+	if opts.Timeout = r.patience(); len(r.peers) > 0 {
 		opts.Via = cmp.Or(opts.Via, r.peers[0])
 	}
 	return opts, err
@@ -106,7 +122,7 @@ func (r repoApp) command(use, short string, least, most int, do repoFunc) *cobra
 // runs has cmd use a repository. If endless is set by then, others in the home do not wait for it.
 func (r repoApp) runs(cmd *cobra.Command, endless *bool, do repoFunc) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		opts, err := r.options()
+		opts, err := r.optionsFor(args)
 		if err != nil {
 			return err
 		}
@@ -138,7 +154,7 @@ func (r repoApp) own(cmd *cobra.Command, do func(ctx context.Context, n *node.No
 
 func (r repoApp) init() *cobra.Command {
 	var (
-		opts      node.InitOptions
+		opts      node.InitRepoOptions
 		tokenFile string
 	)
 	cmd := &cobra.Command{

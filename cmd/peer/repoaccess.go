@@ -229,7 +229,9 @@ func (r repoApp) asking(cmd *cobra.Command, ask func(context.Context, *node.Repo
 		r.console.Printf("Asked. An administrator there can run `peer repo request approve %s`.", q.Hash)
 		if wait, _ := cmd.Flags().GetBool("wait"); !wait {
 			return output(r.app, q, q.Hash.String())
-		} else if q, err = c.Await(ctx, q); err != nil {
+		} else if q, err = c.Await(ctx, q); err != nil && ctx.Err() != nil { // a script must not take that for approval
+			return errors.New("interrupted before the reply; the request stands")
+		} else if err != nil {
 			return err
 		} else if q.Status != repo.Approved {
 			err = fault.Refused.Errorf("the request was %.20s", q.Status)

@@ -222,16 +222,16 @@ func (r repoApp) tips() *cobra.Command {
 }
 
 func (r repoApp) sync() *cobra.Command {
-	var opts node.SyncOptions
+	var opts node.SyncRepoOptions
 	cmd := &cobra.Command{
 		Use: "sync PREFIX --via VIA", Short: "Bring a prefix into step with another repository, once and both ways", Args: needs(1, 1),
 		Long: `Take all that another repository gives below a prefix, and send all that it takes.
 To stay in step, use ` + "`peer join hppr://…`.",
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			prefix, err := prefixArg(args)
-			if err == nil {
-				opts.RepoOptions, err = r.options()
+			if opts.RepoOptions, err = r.optionsFor(args); err != nil {
+				return err
 			}
+			prefix, err := prefixArg(args)
 			if opts.Progress = r.console.Fetching; err != nil {
 				return err
 			}

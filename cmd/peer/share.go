@@ -25,6 +25,7 @@ a name as ` + "`peer publish`" + ` makes it.
 A .peerignore file leaves things out, as a .gitignore does.`,
 		Args: pathArg,
 		RunE: func(cmd *cobra.Command, args []string) error {
+			opts.Timeout = a.patience()
 			return a.serve(cmd.Context(), func(n *node.Node) error {
 				shared, err := n.Share(cmd.Context(), args[0], opts)
 				if err != nil {

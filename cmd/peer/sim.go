@@ -20,15 +20,10 @@ import (
 )
 
 func (a *app) sim() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "sim",
-		Short: "Simulate a network of nodes, in virtual time",
-		Long: `Simulate a network of nodes that run peer's own code, in virtual time. It opens
+	cmd := parent("sim", "Simulate a network of nodes, in virtual time", a.simList(), a.simShow(), a.simRun(), a.simSweep(), a.simMerge())
+	cmd.Long = `Simulate a network of nodes that run peer's own code, in virtual time. It opens
 no socket. The same scenario and seed always give the same run. A SCENARIO is
-a built-in's name or a TOML file.`,
-		Args: noSuchCommand, RunE: showHelp,
-	}
-	cmd.AddCommand(a.simList(), a.simShow(), a.simRun(), a.simSweep(), a.simMerge())
+a built-in's name or a TOML file.`
 	return cmd
 }
 

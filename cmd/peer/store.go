@@ -18,7 +18,7 @@ func (a *app) pin() *cobra.Command {
 		Short: "Fetch a link into the store, and keep it",
 		Long:  "Fetch what this home lacks of a link, and keep it whatever the quota. Of a feed or\ndrive that is its state now; `peer join` follows it too.",
 	}
-	return a.reader(cmd, &opts, func(n *node.Node, link string) error {
+	return a.fetcher(cmd, &opts, func(n *node.Node, link string) error {
 		pinned, err := n.Pin(cmd.Context(), link, opts)
 		if err != nil {
 			return err
@@ -33,8 +33,11 @@ func (a *app) unpin() *cobra.Command {
 		Short: "Stop keeping a link",
 		Long:  "Stop keeping a link, and leave its swarm if this home is in that. Its data then\ncounts as cached, and `peer gc` frees it at once.",
 	}
+	a.directoryFlags(cmd.Flags())
 	return a.withLink(cmd, func(n *node.Node, link string) error {
-		released, err := n.Unpin(cmd.Context(), link)
+		var opts node.FetchOptions
+		a.fetchOptions(&opts)
+		released, err := n.Unpin(cmd.Context(), link, opts)
 		if err != nil {
 			return err
 		}

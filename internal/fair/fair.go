@@ -1,4 +1,4 @@
-// Package fair shares a limited number of connections among those who want one, so that no sender can shut the others out.
+// Package fair shares connections and memory among those who want them, so that no sender can shut the others out.
 package fair
 
 import (

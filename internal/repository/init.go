@@ -73,7 +73,8 @@ func (r *Repository) ResetToken(token string) error {
 	if err != nil {
 		return err
 	}
-	return r.Write(members)
+	ring0 := protocol.Role{Name: protocol.Ring0}
+	return r.Write(members, Record{ring0.At(protocol.AuthFamily), hppr.Headers{ring0.NameHeader()}}) // which could hold another token
 }
 
 // tokenMembers has the token's key both as a password and as it is, since clients differ.

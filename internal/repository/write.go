@@ -49,14 +49,33 @@ func (p Principal) admitsBlobs() error {
 	return protocol.Forbidden.Errorf("only a member who may write can store a bare Blob, as content over %d bytes needs", hppr.MaxData)
 }
 
+// MayBring refuses a packet that has yet to arrive whole, if what has come of it is too much already.
+func (p Principal) MayBring(at hppr.Coordinate, size int) error {
+	const framing = 4 << 10 // that a stream may add
+	if at.API == protocol.RequestAPI && size > maxRequest+framing && p.pays(hppr.Address{Coordinate: at}.Prefix()) {
+		return errLongRequest()
+	}
+	return nil
+}
+
+func errLongRequest() error {
+	return protocol.TooLarge.Errorf("a request has at most %d bytes", maxRequest)
+}
+
+// pays reports whether p is neither a member nor a source at a place.
+func (p Principal) pays(place hppr.Prefix) bool {
+	r, _ := p.rightsIn(groupOf(place))
+	return !r.member() && !p.isSource(place)
+}
+
 // charge counts a packet that is written at a place against the quota, unless p is a member or a source there.
 func (p Principal) charge(packet *hppr.Packet, place hppr.Prefix) error {
-	if r, _ := p.rightsIn(groupOf(place)); r.member() || p.isSource(place) {
+	if !p.pays(place) {
 		return nil
 	}
 	size := len(packet.Head()) + len(packet.Data)
 	if packet.API == protocol.RequestAPI && size > maxRequest {
-		return protocol.TooLarge.Errorf("a request has at most %d bytes", maxRequest)
+		return errLongRequest()
 	} else if !p.repo.anonymous.AllowN(p.repo.Now(), max(size, leastCost)) {
 		return protocol.TooLarge.Errorf("those who are no members have used up their quota; try later")
 	}

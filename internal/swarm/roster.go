@@ -122,11 +122,12 @@ func (r *Roster[C]) Connected(name string) bool {
 	return slices.ContainsFunc(r.members, func(m member[C]) bool { return m.remote.Name == name })
 }
 
-// Ban refuses a peer for a while, and returns its connections for the caller to close.
+// Ban refuses a peer for a while, and returns its connections for the caller to close. With too many bans, the oldest ends early.
 func (r *Roster[C]) Ban(now time.Time, name string) (conns []C) {
 	maps.DeleteFunc(r.banned, func(_ string, until time.Time) bool { return !now.Before(until) })
-	if len(r.banned) < maxBans {
-		r.banned[name] = now.Add(banTime)
+	if r.banned[name] = now.Add(banTime); len(r.banned) > maxBans {
+		others := slices.DeleteFunc(slices.Sorted(maps.Keys(r.banned)), func(each string) bool { return each == name })
+		delete(r.banned, slices.MinFunc(others, func(a, b string) int { return r.banned[a].Compare(r.banned[b]) }))
 	}
 	for _, m := range r.members {
 		if m.remote.Name == name {

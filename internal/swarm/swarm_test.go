@@ -114,6 +114,7 @@ func TestOnlyTheLowerIDPicksTheConnection(t *testing.T) {
 }
 
 func TestBansEndAndConnectionsAreLimited(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	now, r := time.Unix(1, 0), swarm.NewRoster[byte](wire.NodeID{}, nil)
 	r.Ban(now, "1")
 	if _, err := r.Admit(now.Add(time.Minute), 1, remote(1, "")); err == nil {
@@ -140,5 +141,16 @@ func TestOneAddressCannotTakeEveryPlace(t *testing.T) {
 	}
 	if replaced, err := admit(full, "192.0.2.2"); err != nil || !slices.Equal(replaced, []int{full - 1}) {
 		t.Errorf("another address gets %v, %v", replaced, err)
+	}
+}
+
+func TestAFloodOfBansEndsTheOldest(t *testing.T) {
+	now, r := time.Unix(1, 0), swarm.NewRoster[byte](wire.NodeID{}, nil)
+	for i := range 1100 {
+		now = now.Add(time.Millisecond)
+		r.Ban(now, strconv.Itoa(i))
+	}
+	if r.Banned(now, "75") || !r.Banned(now, "76") || !r.Banned(now, "1099") {
+		t.Error("it has not kept the last 1,024")
 	}
 }

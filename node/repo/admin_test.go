@@ -2,12 +2,15 @@ package repo_test
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/peer/peer/internal/repository"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
@@ -79,6 +82,7 @@ func TestRightsChangeDuringAWatch(t *testing.T) {
 }
 
 func TestDelegation(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h, ctx := newHost(t, "host"), t.Context()
 	list := func(signer string, lines ...string) *hppr.Packet {
 		extra := hppr.Headers{}.With(protocol.HeaderMember, verifier(signer+"'s").String()+" old kept").With(protocol.HeaderDelegate, lines...)
@@ -152,5 +156,36 @@ func TestRequests(t *testing.T) {
 		if r := decide(carl, testgen.Must(carl.AskRing0(ctx, protocol.List, argument)), true); !strings.HasPrefix(r.Result, want) {
 			t.Errorf("LIST %s by ring0 gives %q", argument, r.Result)
 		}
+	}
+}
+
+func TestANameWithATokenIsNotGivenToWhoeverAsks(t *testing.T) {
+	h, ctx, role := newHost(t, "host"), t.Context(), repo.Role{Name: "carl"}
+	testgen.Check(t, h.Repo.Write(repository.Record{At: role.At(protocol.AuthFamily), Extra: hppr.Headers{role.NameHeader()}.With(protocol.HeaderToken, "word word")}))
+	asked := testgen.Must(h.As("ring1:carl").AskToJoin(ctx, role, ""))
+	if _, err := h.As("root").Decide(ctx, asked.Hash, true); !errors.Is(err, fault.Refused) || len(testgen.Must(h.Owner.Setup(ctx, role)).Members) > 0 {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestMembersAndTheirListsAreLimited(t *testing.T) {
+	testgen.CapMemory(t, 64)
+	h, ctx := newHost(t, "host"), t.Context()
+	list := func(signer string, extra hppr.Headers) {
+		at, when := repotest.Team.At(protocol.MembersFamily), hppr.NewTAI(time.Now().Add(time.Second))
+		testgen.Check(t, h.Repo.Owner().Put([]*hppr.Packet{testgen.Must(testgen.Must(hppr.NewBlob(nil).At(at, when, extra)).SealWith(repotest.Key(signer), rand.Reader))})[0])
+	}
+	var top hppr.Headers
+	for i := range hppr.MaxExtra { // each leads to three lists
+		name := fmt.Sprint(i)
+		top = top.With(protocol.HeaderDelegate, "|"+verifier(name).String())
+		list(name, hppr.Headers{}.With(protocol.HeaderMember, verifier(name).String()).With(protocol.HeaderDelegate, "|"+verifier("a").String(), "|"+verifier("b").String()))
+	}
+	list("host", top)
+	if got := len(testgen.Must(h.Owner.Members(ctx, "team"))); got < 1024/3 || got > 1024/3+1 {
+		t.Errorf("it found %d members", got)
+	}
+	if err := h.Owner.AddMember(ctx, repotest.Team, repo.Member{Verifier: verifier("one more")}); !errors.Is(err, fault.Refused) {
+		t.Errorf("one more gives %v", err)
 	}
 }

@@ -41,7 +41,8 @@ type Config struct {
 	Identity Identity
 	// Author seals what Put stores. The default is the Identity's key, unless that is a Ring1 password's: any Seal would let others try guesses at it.
 	Author *hppr.Secret
-	// Verifier, if set, is the only key that the repository may have. It must prove that before it is sent anything.
+	// Verifier, if set, is the only key that the repository may have. In a session it must prove that before it is sent anything.
+	// Over HTTP, whose answers are not sealed, it only has to name it.
 	Verifier hppr.Verifier
 	// Timeout is how long to wait without progress, but not for news on a stream. Zero is for ever.
 	Timeout time.Duration

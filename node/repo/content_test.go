@@ -58,6 +58,7 @@ func TestNestedManifests(t *testing.T) {
 }
 
 func TestBadManifestsAreRefused(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h, ctx := newHost(t, "host"), t.Context()
 	chunk := hppr.NewBlob([]byte("12345"))
 	testgen.Check(t, h.Owner.StoreAll(ctx, []*hppr.Packet{chunk}))

@@ -228,16 +228,25 @@ func (c *Client) fulfil(ctx context.Context, r Request) (string, error) {
 		return string(result), err
 	}
 	if r.role.Group == "" {
-		switch s, err := c.Setup(ctx, r.role); {
-		case errors.Is(err, fault.NotFound):
-			if err := c.CreateRole(ctx, r.role, time.Time{}); err != nil {
-				return "", err
-			}
-		case err != nil:
+		if err := c.claim(ctx, r); err != nil {
 			return "", err
-		case len(s.Members) > 0 && !slices.ContainsFunc(s.Members, func(m Member) bool { return m.Verifier == r.Signer }):
-			return "", fault.Refused.Errorf("%s is taken; deny the request, or to share the name run `peer repo member add %s %s` first", r.role, r.role, r.Signer)
 		}
 	}
 	return "", c.AddMember(ctx, r.role, Member{Verifier: r.Signer})
+}
+
+// claim makes the Ring1 name that a request asks for, and refuses one that another can use already.
+func (c *Client) claim(ctx context.Context, r Request) error {
+	auth, err := c.own(ctx, r.role.At(protocol.AuthFamily))
+	if err != nil {
+		return err
+	} else if auth.Seal.IsZero() {
+		return c.CreateRole(ctx, r.role, time.Time{})
+	}
+	s, err := c.Setup(ctx, r.role)
+	inUse := len(s.Members)+len(s.Delegates) > 0 || auth.Extra.Get(protocol.HeaderToken) != ""
+	if err == nil && inUse && !slices.ContainsFunc(s.Members, func(m Member) bool { return m.Verifier == r.Signer }) {
+		return fault.Refused.Errorf("%s is taken; deny the request, or to share the name run `peer repo member add %s %s` first", r.role, r.role, r.Signer)
+	}
+	return err
 }

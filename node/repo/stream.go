@@ -122,6 +122,10 @@ func (c *Client) Subscribe(ctx context.Context, prefix hppr.Prefix, each func(*h
 				return nil
 			} else if err != nil {
 				return errors.New("the stream was cut in the middle of a segment, which is left out")
+			} else if !begun {
+				if err := s.refusal(); err != nil {
+					return err
+				}
 			}
 			ahead, _ := s.conn.Peek(s.conn.Buffered())
 			n, err := segment.Feed(ahead)

@@ -62,7 +62,7 @@ func TestTheForumsView(t *testing.T) {
 	shared := testgen.Must(other.Share(ctx, testgen.WriteFile(t, filepath.Join(t.TempDir(), "map.png"), 1000), node.ShareOptions{}))
 	testgen.Must(other.UseAuthor(ctx, "<b>bob</b>"))
 	post := func(parent node.Post, text string) node.Post {
-		return testgen.Must(other.Post(ctx, parent.Link, text, node.WriteOptions{})).Post
+		return testgen.Must(other.Post(ctx, parent.Link, text, node.PostOptions{})).Post
 	}
 	hostile := post(first, "<img src=x onerror=alert(1)>\u202e\nSee ("+shared.Ticket+").")
 	page.AwaitText(".posts .text", "<img src=x onerror=alert(1)>\\u202e\nSee")

@@ -148,7 +148,7 @@ func (in *Interest) Close() {
 	})
 }
 
-// Members returns the connected nodes that are in a swarm.
+// Members counts the connected nodes that are in a swarm.
 func (s *Service) Members(id wire.Topic) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()

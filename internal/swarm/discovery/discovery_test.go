@@ -11,6 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/peer/peer/internal/testgen"
+
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/internal/wire/exchange"
@@ -122,6 +124,7 @@ func TestAMemberIsDialledForEverAndARumourIsNot(t *testing.T) {
 }
 
 func TestAPeerThatNamesTooManySwarmsIsDropped(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	synctest.Test(t, func(t *testing.T) {
 		s, _ := start(t)
 		p := connect(t, s, "10.0.0.2:1")
@@ -134,6 +137,22 @@ func TestAPeerThatNamesTooManySwarmsIsDropped(t *testing.T) {
 		}
 		if err := <-p.offence; err == nil {
 			t.Error("it was not")
+		}
+	})
+}
+
+func TestAPeerThatTellsOfEverMoreNodesIsSlowedAndMostlyForgotten(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	synctest.Test(t, func(t *testing.T) {
+		s, _ := start(t)
+		p, began := connect(t, s, "10.0.0.2:1"), time.Now()
+		for i := range messageBurst + 10*messageRate {
+			p.say(exchange.Members{Topic: swarmID, Contacts: []wire.Contact{{ID: wire.NodeID{3, byte(i), byte(i >> 8)}, Addrs: []string{"/ip4/10.0.0.3/tcp/1"}}}})
+		}
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if took := time.Since(began); took.Round(time.Second) != 10*time.Second || len(s.book) != maxEntries {
+			t.Errorf("it took %v, and knows %d", took, len(s.book))
 		}
 	})
 }

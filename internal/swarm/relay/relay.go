@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,18 +21,19 @@ import (
 
 // Limits of the relay. All but the first two are for one client.
 const (
-	maxSockets       = 256
-	maxChannels      = 512
-	maxSubscriptions = 16
-	maxSubscription  = 64      // bytes of its id
-	maxRequestSize   = 8 << 10 // bytes of a REQ, which is kept
-	maxQueuedBytes   = 512 << 10
-	maxQueued        = 256
-	messageRate      = 50 // a second; a faster client is read more slowly
-	messageBurst     = 200
-	maxRefusals      = 64 // of events, more than were accepted since, after which it is disconnected
-	ioTimeout        = 10 * time.Second
+	maxSockets      = 256
+	maxChannels     = 512
+	maxSubscription = 64      // bytes of its id
+	maxRequestSize  = 8 << 10 // bytes of a REQ, which is kept
+	maxQueuedBytes  = 512 << 10
+	maxQueued       = 256
+	messageRate     = 50 // a second; a faster client is read more slowly
+	messageBurst    = 200
+	maxRefusals     = 64 // of events, more than were accepted since, after which it is disconnected
+	ioTimeout       = 10 * time.Second
 
+	// MaxSubscriptions is how many a client may have open.
+	MaxSubscriptions = 16
 	// KeepRate is how many events a second a client may have stored, after a burst of KeepBurst. More are refused.
 	KeepRate  = 10
 	KeepBurst = 100
@@ -56,12 +58,14 @@ type Relay struct {
 	channels atomic.Int64
 	ignored  atomic.Uint64
 
-	mu      sync.Mutex
-	clients map[*client]bool
+	mu       sync.Mutex
+	clients  map[*client]bool
+	farthest swarm.Scope
 }
 
 type client struct {
 	conn    conn
+	scope   swarm.Scope
 	out     chan []byte
 	hangUp  context.CancelFunc
 	trusted func() bool // with the archive
@@ -80,18 +84,25 @@ func New(archive Archive) *Relay { return &Relay{archive: archive, clients: map[
 // Ignored counts the messages that were malformed, and the events that were forged or refused.
 func (r *Relay) Ignored() uint64 { return r.ignored.Load() }
 
-// ServeChannel answers a node until it hangs up or ctx ends.
-func (r *Relay) ServeChannel(ctx context.Context, ch swarm.Channel) {
+// Farthest returns the scope of the farthest client that has sent an ephemeral event. Any such event may be that one's.
+func (r *Relay) Farthest() swarm.Scope {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.farthest
+}
+
+// ServeChannel answers a node until it hangs up or ctx ends. It is at from, if that is known.
+func (r *Relay) ServeChannel(ctx context.Context, from netip.Addr, ch swarm.Channel) {
 	defer r.channels.Add(-1)
 	if r.channels.Add(1) <= maxChannels {
-		r.serve(ctx, &channel{ch: ch}, func() bool { return r.archive != nil })
+		r.serve(ctx, from, &channel{ch: ch}, func() bool { return r.archive != nil })
 	}
 }
 
-func (r *Relay) serve(ctx context.Context, conn conn, trusted func() bool) {
+func (r *Relay) serve(ctx context.Context, from netip.Addr, conn conn, trusted func() bool) {
 	ctx, hangUp := context.WithCancel(ctx)
 	c := &client{
-		conn: conn, out: make(chan []byte, maxQueued), hangUp: hangUp, trusted: trusted,
+		conn: conn, scope: swarm.ScopeOf(from), out: make(chan []byte, maxQueued), hangUp: hangUp, trusted: trusted,
 		keeps: rate.NewLimiter(KeepRate, KeepBurst), subscriptions: map[string][]nostr.Filter{},
 	}
 	r.mu.Lock()
@@ -180,6 +191,9 @@ func (r *Relay) admit(c *client, e nostr.Event) Refusal {
 	if err := e.Verify(); err != nil {
 		return Refusal("invalid: " + err.Error())
 	} else if e.Ephemeral() {
+		r.mu.Lock()
+		r.farthest = max(r.farthest, c.scope)
+		r.mu.Unlock()
 		r.Announce(e)
 	} else if err := r.archive.Keep(e); err != nil {
 		if refusal, ok := errors.AsType[Refusal](err); ok {
@@ -215,8 +229,8 @@ func (r *Relay) subscribe(c *client, m nostr.Message, size int) Refusal {
 	switch delete(c.subscriptions, m.Subscription); {
 	case m.Subscription == "" || len(m.Subscription) > maxSubscription:
 		return Refusal(fmt.Sprintf("invalid: a subscription id has 1 to %d bytes", maxSubscription))
-	case size > maxRequestSize || len(c.subscriptions) >= maxSubscriptions:
-		return Refusal(fmt.Sprintf("blocked: the limit is %d subscriptions of %d bytes", maxSubscriptions, maxRequestSize))
+	case size > maxRequestSize || len(c.subscriptions) >= MaxSubscriptions:
+		return Refusal(fmt.Sprintf("blocked: the limit is %d subscriptions of %d bytes", MaxSubscriptions, maxRequestSize))
 	}
 	c.subscriptions[m.Subscription] = m.Filters
 	return ""

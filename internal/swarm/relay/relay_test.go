@@ -51,6 +51,7 @@ func TestOnlyValidEphemeralEventsThatMatchArePassedOn(t *testing.T) {
 }
 
 func TestBadMessagesAreAnswered(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	ws, _, err := websocket.Dial(t.Context(), listen(t), nil) //nolint:bodyclose // the library does
 	testgen.Check(t, err)
 	defer ws.CloseNow() //nolint:errcheck // the server has closed it
@@ -59,7 +60,7 @@ func TestBadMessagesAreAnswered(t *testing.T) {
 		_, reply, _ := ws.Read(t.Context())
 		return string(reply)
 	}
-	for i := range maxSubscriptions {
+	for i := range MaxSubscriptions {
 		if got := say(`["REQ","` + strings.Repeat("s", i+1) + `",{}]`); !strings.HasPrefix(got, `["EOSE"`) {
 			t.Fatalf("got %s", got)
 		}

@@ -80,7 +80,8 @@ func (s *Server) handler(r *Relay, open func() bool, pages http.Handler) http.Ha
 		// Pages of any origin may use it: the relay has no cookies, and holds only what its signers have made public.
 		if ws, err := websocket.Accept(w, req, &websocket.AcceptOptions{InsecureSkipVerify: true}); err == nil {
 			ws.SetReadLimit(nostr.MaxMessageSize)
-			r.serve(req.Context(), socket{ws}, open)
+			from, _ := netip.ParseAddrPort(req.RemoteAddr)
+			r.serve(req.Context(), from.Addr(), socket{ws}, open)
 		}
 	}
 }

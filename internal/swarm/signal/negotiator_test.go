@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/testgen"
+
 	"github.com/peer/peer/internal/wire/hashtree"
 	"github.com/peer/peer/internal/wire/nostr"
 )
@@ -114,5 +116,17 @@ func TestStrangersCostBoundedMemory(t *testing.T) {
 	}
 	if len(n.sessions) != maxAttempts || len(n.early) != maxEarly || given != hashtree.MaxCandidates {
 		t.Errorf("it holds %d sessions and %d early lists, and gave %d candidates", len(n.sessions), len(n.early), given)
+	}
+}
+
+func TestPeersAreLimited(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	n := negotiator(DefaultPolicy())
+	for i := range 10 * MaxPeers {
+		offer := signal(hashtree.Offer, fmt.Sprint(i), "sdp")
+		if answered := n.Handle(start, offer).Verb == Answer; answered != (i < MaxPeers) {
+			t.Fatalf("offer %d is answered: %v", i, answered)
+		}
+		n.Connected(offer.From)
 	}
 }

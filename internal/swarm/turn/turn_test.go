@@ -5,7 +5,10 @@ import (
 	"net"
 	"net/netip"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/pion/logging"
 	pion "github.com/pion/turn/v5"
@@ -43,6 +46,7 @@ func client(t *testing.T, s *Server, user, password string) *pion.Client {
 }
 
 func TestOnlyMembersGetARelayAndOnlyAFew(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	s := listen(t)
 	password, leave := s.Admit(swarm.Remote{Name: "member"})
 	_, err := client(t, s, "", "").SendBindingRequest()
@@ -101,4 +105,44 @@ func TestItReachesOnlyThePublicAddressesOfMembers(t *testing.T) {
 			t.Errorf("%s: before %t, and as a member's %t", ip, before, during)
 		}
 	}
+}
+
+func TestAllocationsAreLimitedInNumberAndRate(t *testing.T) {
+	testgen.CapMemory(t, 32)
+	s := listen(t)
+	var last net.PacketConn
+	for i := range maxAllocations + 1 {
+		name := fmt.Sprint(i)
+		if s.Admit(swarm.Remote{Name: name}); s.hasRoom(name, "", nil) != (i < maxAllocations) {
+			t.Fatalf("there is room for number %d, or none", i)
+		} else if i < maxAllocations {
+			conn, _, err := allocator{s}.AllocatePacketConn(pion.AllocateListenerConfig{Network: "udp4", UserID: name})
+			testgen.Check(t, err)
+			defer conn.Close()
+			last = conn
+		}
+	}
+	synctest.Test(t, func(t *testing.T) { // whose clock stands still
+		a, out := last.(*allocation), new(counter)
+		held := &allocation{out, s, a.port, rate.NewLimiter(a.limit.Limit(), a.limit.Burst())}
+		for range 1000 {
+			for range 20 {
+				testgen.Must(held.WriteTo(make([]byte, 1024), a.LocalAddr()))
+			}
+			time.Sleep(time.Millisecond)
+		}
+		if out.bytes < relayRate || out.bytes > relayRate*5/4 {
+			t.Errorf("it sent on %d bytes in a second", out.bytes)
+		}
+	})
+}
+
+type counter struct {
+	net.PacketConn
+	bytes int
+}
+
+func (c *counter) WriteTo(p []byte, _ net.Addr) (int, error) {
+	c.bytes += len(p)
+	return len(p), nil
 }

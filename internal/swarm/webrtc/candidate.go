@@ -12,8 +12,8 @@ import (
 
 // allowsCandidate holds a peer's ICE candidate to the network mode. The host of
 // the relay that carried it counts as named, since a link or a setting named the relay.
-// On a relay that strangers can reach, private addresses are not believed.
-func allowsCandidate(mode swarm.Network, relay netip.Addr, candidate string) bool {
+// On a relay whose audience is the whole Internet, private addresses are not believed.
+func allowsCandidate(mode swarm.Network, relay netip.Addr, audience swarm.Scope, candidate string) bool {
 	parsed, err := ice.UnmarshalCandidate(candidate)
 	if err != nil {
 		return false
@@ -22,7 +22,7 @@ func allowsCandidate(mode swarm.Network, relay netip.Addr, candidate string) boo
 	if err != nil { // browsers hide their address behind an mDNS name
 		return mode != swarm.Loopback && strings.HasSuffix(parsed.Address(), ".local")
 	}
-	return mode.Allows(ip, ip.Unmap() == relay) && (swarm.ScopeOf(relay) != swarm.Global || swarm.ScopeOf(ip) == swarm.Global)
+	return mode.Allows(ip, ip.Unmap() == relay) && (audience != swarm.Global || swarm.ScopeOf(ip) == swarm.Global)
 }
 
 // keepCandidates returns sdp with only the first hashtree.MaxCandidates candidates that keep accepts.

@@ -197,7 +197,11 @@ func (c *conn) setRemote(kind pion.SDPType, sdp string) error {
 }
 
 func (c *conn) allows(candidate string) bool {
-	return allowsCandidate(c.t.cfg.Network, c.via.IP(), candidate)
+	audience := swarm.ScopeOf(c.via.IP())
+	if audience == swarm.Machine && c.t.cfg.Farthest != nil {
+		audience = c.t.cfg.Farthest()
+	}
+	return allowsCandidate(c.t.cfg.Network, c.via.IP(), audience, candidate)
 }
 
 func (c *conn) accept(ch swarm.Channel) {

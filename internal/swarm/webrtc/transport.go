@@ -48,8 +48,8 @@ type Config struct {
 	// Remote.Name. It keeps a peer that the swarm has dropped from coming straight back.
 	Wants func(name string) bool
 
-	// Session is this run's name in signalling, which decides who offers. Empty means random.
-	Session string
+	// Farthest, if set, returns the scope of those who signal on the node's own relay, which it joins over loopback.
+	Farthest func() swarm.Scope
 }
 
 // Transport implements swarm.Transport.
@@ -72,11 +72,8 @@ type Transport struct {
 
 // New returns a transport that has joined no relay.
 func New(cfg Config) *Transport {
-	if cfg.Session == "" {
-		cfg.Session = strings.ToLower(rand.Text())
-	}
 	t := &Transport{
-		cfg: cfg, self: hashtree.Endpoint{Key: cfg.NostrKey.Public(), Session: cfg.Session},
+		cfg: cfg, self: hashtree.Endpoint{Key: cfg.NostrKey.Public(), Session: strings.ToLower(rand.Text())},
 		accepted: inbox.New[swarm.Conn](), conns: map[hashtree.Endpoint]*conn{}, names: map[hashtree.Endpoint]string{},
 		relays: map[string]*membership{}, changed: make(chan struct{}),
 	}

@@ -4,7 +4,10 @@ import (
 	"crypto/ed25519"
 	"log/slog"
 	"net/netip"
+	"strings"
 	"testing"
+
+	"github.com/pion/ice/v4"
 
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/swarm/internal/conformance"
@@ -62,8 +65,30 @@ func TestCandidatesAreHeldToTheNetworkMode(t *testing.T) {
 		{swarm.Public, "10.0.0.9", offer("127.0.0.1", "10.0.0.1", "x.local", "203.0.113.1", "203.0.113.2")},
 		{swarm.Public, "203.0.113.1", offer("x.local", "203.0.113.1", "203.0.113.2")},
 	} {
-		if got := keepCandidates(all, func(line string) bool { return allowsCandidate(c.mode, netip.MustParseAddr(c.relay), line) }); got != c.want {
+		if got := keepCandidates(all, func(line string) bool {
+			return allowsCandidate(c.mode, netip.MustParseAddr(c.relay), swarm.ScopeOf(netip.MustParseAddr(c.relay)), line)
+		}); got != c.want {
 			t.Errorf("%s, by way of %s, kept %q", c.mode, c.relay, got)
 		}
 	}
+}
+
+func FuzzWhatAPeerSaysOfItself(f *testing.F) {
+	f.Add("v=0\r\na=candidate:1 1 udp 1 10.0.0.1 9 typ host\na=candidate:2 1 udp 1 203.0.113.1 9 typ srflx raddr 0.0.0.0 rport 0\r")
+	f.Add(string(makeProof(ed25519.NewKeyFromSeed(make([]byte, 32)), []byte("a"), []byte("b")).AppendTo(nil)))
+	f.Fuzz(func(t *testing.T, text string) {
+		kept := keepCandidates(text, func(line string) bool { return allowsCandidate(swarm.Public, netip.Addr{}, swarm.Global, line) })
+		for line := range strings.Lines(kept) {
+			if c, err := ice.UnmarshalCandidate(strings.TrimSuffix(strings.TrimPrefix(line, "a="), "\r\n")); strings.HasPrefix(line, "a=candidate") {
+				if err != nil {
+					t.Fatalf("it keeps %q: %v", line, err)
+				} else if ip, _ := netip.ParseAddr(c.Address()); swarm.ScopeOf(ip) != swarm.Global {
+					t.Errorf("it believes %q of a stranger", line)
+				}
+			}
+		}
+		if id, err := checkProof([]byte(text), []byte("ours"), []byte("theirs")); err == nil {
+			t.Errorf("it proves %s", id)
+		}
+	})
 }

@@ -15,8 +15,9 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sync/semaphore"
+	"github.com/peer/peer/node/internal/httpd"
 
+	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/store"
 	"github.com/peer/peer/internal/wire"
 	"github.com/peer/peer/internal/wire/nostr"
@@ -25,8 +26,8 @@ import (
 
 const (
 	blobType = "application/octet-stream"
-	// maxReceiving bounds the memory that uploads take. Others wait their turn.
-	maxReceiving = 4 * hashtree.MaxBlockSize
+	// maxMoving bounds the memory that uploads take, and again that of downloads. Others wait their turn.
+	maxMoving = 4 * hashtree.MaxBlockSize
 
 	reasonHeader = "X-Reason"
 	hashHeader   = "X-SHA-256"
@@ -50,12 +51,14 @@ type Config struct {
 
 // Server answers Blossom's requests.
 type Server struct {
-	cfg  Config
-	room *semaphore.Weighted
+	cfg                Config
+	receiving, sending *fair.Budget
 }
 
 // NewServer returns one that has no listener of its own. Dropping a client that stalls is the listener's job.
-func NewServer(cfg Config) *Server { return &Server{cfg, semaphore.NewWeighted(maxReceiving)} }
+func NewServer(cfg Config) *Server {
+	return &Server{cfg, fair.NewBudget(maxMoving), fair.NewBudget(maxMoving)}
+}
 
 func blobOf(path string) (hashtree.Hash, bool) {
 	name, extension, _ := strings.Cut(strings.TrimPrefix(path, "/"), ".")
@@ -74,6 +77,7 @@ func (r *refusal) Error() string { return r.reason }
 var (
 	errNoBlob    = &refusal{http.StatusNotFound, "there is no such blob here"}
 	errTooLarge  = &refusal{http.StatusRequestEntityTooLarge, fmt.Sprintf("the limit for a blob is %d MiB; store it as a hashtree", hashtree.MaxBlockSize>>20)}
+	errBusy      = &refusal{http.StatusServiceUnavailable, "the server is busy"}
 	errUncovered = &refusal{http.StatusUnauthorized, "the authorisation is for another blob"}
 )
 
@@ -107,17 +111,20 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	hash, isBlob := blobOf(r.URL.Path)
 	owner, isList := strings.CutPrefix(r.URL.Path, "/list/")
+	visitor := httpd.VisitorOf(r)
 	switch reads := r.Method == http.MethodGet || r.Method == http.MethodHead; {
 	case !isBlob && !isList && r.URL.Path != "/upload":
 		return &refusal{http.StatusNotFound, "there is nothing at this path"}
 	case s.cfg.Private():
-		return &refusal{http.StatusForbidden, "this node speaks only to the nodes on its allow-list"}
+		return &refusal{http.StatusForbidden, httpd.Unlisted}
 	case r.Method == http.MethodOptions:
 		w.Header().Set("Access-Control-Allow-Methods", "GET, HEAD, PUT, DELETE")
 		w.Header().Set("Access-Control-Allow-Headers", "Authorization, *")
 		w.Header().Set("Access-Control-Max-Age", "86400")
 		w.WriteHeader(http.StatusNoContent)
 		return nil
+	case (isList || isBlob) && reads && visitor.Local && visitor.Sent: // any site that the user visits could learn what the home has
+		return &refusal{http.StatusForbidden, "a page of another site may not read this machine's blobs"}
 	case isList && reads:
 		return s.list(w, r, owner)
 	case isBlob && reads:
@@ -148,6 +155,29 @@ func (s *Server) read(h hashtree.Hash) (store.Block, error) {
 	return block, err
 }
 
+// hold is read for a client that may be slow. A block's size shows only when it is read, so one that finds no room is read again after the wait.
+func (s *Server) hold(r *http.Request, h hashtree.Hash) (_ store.Block, done func(), _ error) {
+	block, err := s.read(h)
+	if err != nil {
+		return block, nil, err
+	} else if r.Method == http.MethodHead {
+		return block, block.Data.Release, nil
+	}
+	from, size := httpd.VisitorOf(r).Source, int64(len(block.Data.B))
+	if !s.sending.TryAcquire(from, size) {
+		if block.Data.Release(); s.sending.Acquire(r.Context(), from, size) != nil {
+			return store.Block{}, nil, errBusy
+		} else if block, err = s.read(h); err != nil {
+			s.sending.Release(from, size)
+			return block, nil, err
+		}
+	}
+	return block, func() {
+		block.Data.Release()
+		s.sending.Release(from, size)
+	}, nil
+}
+
 func (s *Server) get(w http.ResponseWriter, r *http.Request, h hashtree.Hash) error {
 	owner, err := ParseKey(r.URL.Query().Get(ownerParameter))
 	asksOwner := err == nil
@@ -155,11 +185,11 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, h hashtree.Hash) er
 	if r.Method == http.MethodHead && !asksOwner && s.cfg.Store.OnlyCached(h) {
 		return errNoBlob
 	}
-	block, err := s.read(h)
+	block, done, err := s.hold(r, h)
 	if err != nil {
 		return err
 	}
-	defer block.Data.Release()
+	defer done()
 	header := w.Header()
 	if header.Set("Cache-Control", "public, max-age=31536000, immutable"); asksOwner {
 		_, kept, err := s.cfg.Store.Uploaded(owner, h)

@@ -11,6 +11,7 @@ import (
 	"github.com/peer/peer/internal/wire"
 	message "github.com/peer/peer/internal/wire/blossom"
 	"github.com/peer/peer/merkle/hashtree"
+	"github.com/peer/peer/node/internal/httpd"
 )
 
 func permit(r *http.Request, verb message.Verb) (message.Permit, error) {
@@ -42,10 +43,11 @@ func (s *Server) upload(w http.ResponseWriter, r *http.Request) error {
 	if weight < 0 {
 		weight = hashtree.MaxBlockSize
 	}
-	if s.room.Acquire(r.Context(), weight) != nil {
-		return &refusal{http.StatusServiceUnavailable, "the server is busy"}
+	from := httpd.VisitorOf(r).Source
+	if s.receiving.Acquire(r.Context(), from, weight) != nil {
+		return errBusy
 	}
-	defer s.room.Release(weight)
+	defer s.receiving.Release(from, weight)
 	_, received, leave := s.meter(r)
 	defer leave()
 	data, err := readBlock(counted{r.Body, received}, r.ContentLength)

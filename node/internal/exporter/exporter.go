@@ -106,7 +106,7 @@ func (x *export) place(target string) (dir string, created bool, err error) {
 	only := x.top
 	only.Name, x.single = name, true
 	x.ID = append([]byte(name+"/"), x.ID...)
-	x.top = folderOf([]Entry{only})
+	x.top = Folder("", []Entry{only})
 	return parent, false, nil
 }
 

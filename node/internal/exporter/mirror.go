@@ -41,33 +41,22 @@ func Mirror(ctx context.Context, before *Entry, tree Entry, target string, id []
 
 // narrow leaves in the export only what has changed, and removes what has gone. It returns the bytes to write.
 func (x *export) narrow(ctx context.Context, target string) (size uint64, err error) {
-	m, before := x.mirror, folderOf(nil)
+	m, before := x.mirror, Folder("", nil)
 	if m.before != nil && x.single {
 		only := *m.before
 		only.Name = filepath.Base(target)
-		before = folderOf([]Entry{only})
+		before = Folder("", []Entry{only})
 	} else if m.before != nil && m.before.isFolder() {
 		before = *m.before
 	}
 	changed, err := x.diff(ctx, "", before, x.top)
-	x.top = folderOf(changed)
+	x.top = Folder("", changed)
 	for _, path := range slices.Sorted(maps.Keys(m.gone)) {
 		if parent := filepath.Dir(path); err == nil && x.isRealFolder(parent) {
 			err = errors.Join(x.remove(ctx, path, m.gone[path]), syncDir(x.root.Open(parent)))
 		}
 	}
 	return m.size + min(m.size, mirrorSpare), err
-}
-
-func folderOf(entries []Entry) Entry {
-	return Entry{Children: func(_ context.Context, visit func(Entry) error) error {
-		for _, e := range entries {
-			if err := visit(e); err != nil {
-				return err
-			}
-		}
-		return nil
-	}}
 }
 
 // diff returns the entries of a folder that are new or changed, and of its subfolders only those.
@@ -84,7 +73,7 @@ func (x *export) diff(ctx context.Context, dir string, before, after Entry) (cha
 		switch delete(old, path); {
 		case had && was.isFolder() && e.isFolder():
 			inside, err := x.diff(ctx, path, was, e)
-			if e.Children = folderOf(inside).Children; len(inside) > 0 {
+			if e.Children = Folder("", inside).Children; len(inside) > 0 {
 				changed = append(changed, e)
 			}
 			return err

@@ -81,7 +81,7 @@ func (o outline) entry() Entry {
 		for i, child := range o.Children {
 			children[i] = child.entry()
 		}
-		e.Children = folderOf(children).Children
+		e.Children = Folder("", children).Children
 	} else if o.File {
 		e.Pieces = func(_ context.Context, from, to uint64, visit func(Piece) error) error {
 			for _, p := range o.Pieces {

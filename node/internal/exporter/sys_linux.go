@@ -13,7 +13,6 @@ import (
 const quickOpen = unix.O_NONBLOCK
 
 // startWriteBack lets the disk work during the download, and not only in the sync after it.
-// Writing past the page cache was no quicker, even with space reserved and many writes at once.
 func startWriteBack(f *os.File, offset, size int64) {
 	_ = unix.SyncFileRange(int(f.Fd()), offset, size, unix.SYNC_FILE_RANGE_WRITE) // the sync reports errors
 }

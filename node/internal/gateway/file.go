@@ -42,9 +42,9 @@ func (x *exchange) file(ctx context.Context, file Item, site []string, immutable
 	}
 	base, _, _ := strings.Cut(kind, ";")
 	page := base == "text/html" || strings.HasSuffix(base, "xml")
-	if page && x.navigates && x.address.withSecret != "" {
+	if page && x.Navigates && x.address.withSecret != "" {
 		return x.moveTo(x.address.withSecret) // its relative links would lose the query
-	} else if page && !x.sent || page && !x.local {
+	} else if page && !x.Sent || page && !x.Local {
 		x.sites.open(site)
 	}
 	// A browser's own players do not work in a sandbox, and run nothing of the file's.

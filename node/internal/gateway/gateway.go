@@ -10,10 +10,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/plaintext"
 	"github.com/peer/peer/node/internal/exporter"
 	"github.com/peer/peer/node/internal/fetch"
+	"github.com/peer/peer/node/internal/httpd"
 )
 
 const (
@@ -81,14 +83,14 @@ type Gateway struct {
 
 // audience is what is kept apart for this machine's visitors and for all others.
 type audience struct {
-	turns chan struct{}
+	turns *fair.Budget
 	sites sites
 }
 
 // New returns a gateway that has no listener of its own.
 func New(cfg Config) *Gateway {
 	g := &Gateway{cfg: cfg}
-	g.machine.turns, g.world.turns = make(chan struct{}, maxRunning), make(chan struct{}, maxRunning)
+	g.machine.turns, g.world.turns = fair.NewBudget(maxRunning), fair.NewBudget(maxRunning)
 	return g
 }
 
@@ -96,7 +98,7 @@ func New(cfg Config) *Gateway {
 type exchange struct {
 	w http.ResponseWriter
 	r *http.Request
-	visitor
+	httpd.Visitor
 	*audience
 	address address
 	pace    func(bytes int)
@@ -112,8 +114,8 @@ type refusal struct {
 func (r refusal) Error() string { return r.why }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{w: w, r: r, visitor: visitorOf(r), audience: &g.world, pace: func(int) {}}
-	if x.local {
+	x := &exchange{w: w, r: r, Visitor: httpd.VisitorOf(r), audience: &g.world, pace: func(int) {}}
+	if x.Local {
 		x.audience = &g.machine
 	}
 	h := w.Header()
@@ -128,13 +130,13 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.Context().Err() != nil:
 		x.fail(refusal{http.StatusServiceUnavailable, "the node is stopping"})
 	default:
-		x.fail(g.explain(err, x.local))
+		x.fail(g.explain(err, x.Local))
 	}
 }
 
 func (g *Gateway) answer(x *exchange) (err error) {
 	ctx, policy := x.r.Context(), g.cfg.Policy()
-	if err := policy.admit(x.r, x.visitor); err != nil {
+	if err := policy.admit(x.r, x.Visitor); err != nil {
 		return err
 	}
 	if x.address, err = parseAddress(x.r.URL); err != nil {
@@ -145,7 +147,7 @@ func (g *Gateway) answer(x *exchange) (err error) {
 		x.w.Header().Set("Access-Control-Allow-Origin", "null")
 		x.w.Header().Set("Access-Control-Expose-Headers", "Accept-Ranges, Content-Range, ETag")
 	}
-	switch foreign := x.local && x.sent && !opened; {
+	switch foreign := x.Local && x.Sent && !opened; {
 	case foreign && x.r.Header.Get("Sec-Fetch-Dest") == "document":
 		return x.confirm()
 	case foreign:
@@ -154,22 +156,20 @@ func (g *Gateway) answer(x *exchange) (err error) {
 		x.w.Header().Set("Allow", "GET, HEAD")
 		return refusal{http.StatusMethodNotAllowed, "the gateway only reads"}
 	}
-	select {
-	case x.turns <- struct{}{}:
-		defer func() { <-x.turns }()
-	case <-time.After(Timeout):
+	waiting, stop := context.WithTimeout(ctx, Timeout)
+	defer stop()
+	if x.turns.Acquire(waiting, x.Source, 1) != nil {
 		return refusal{http.StatusServiceUnavailable, "the gateway is busy; try again"}
-	case <-ctx.Done():
-		return ctx.Err()
 	}
-	if !x.local {
+	defer x.turns.Release(x.Source, 1)
+	if !x.Local {
 		sent, _, leave := g.cfg.Meter("the gateway", ctx.Done())
 		defer leave()
 		x.pace = sent
 	}
 	q := x.address.Query
-	q.Fetch = policy.Mode == Open || policy.Mode == Auto && x.local
-	q.Dial, q.Lately, q.Ranged = q.Fetch && x.local, opened && x.sent && !x.navigates, x.r.Header.Get("Range") != ""
+	q.Fetch = policy.Mode == Open || policy.Mode == Auto && x.Local
+	q.Dial, q.Lately, q.Ranged = q.Fetch && x.Local, opened && x.Sent && !x.Navigates, x.r.Header.Get("Range") != ""
 	return g.cfg.Open(ctx, q, x.serve)
 }
 

@@ -1,12 +1,20 @@
 package gateway
 
 import (
+	"context"
 	"fmt"
+	"net/http/httptest"
 	"net/url"
 	"path"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/peer/peer/internal/testgen"
 
 	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/merkle/hashtree"
@@ -76,4 +84,37 @@ func TestOpenedSitesAreBounded(t *testing.T) {
 	if len(s.opened) > maxSites || !s.cover([]string{"name", last, "a"}) || s.cover([]string{"name", last + "0"}) || s.cover([]string{"name"}) {
 		t.Errorf("it has %d", len(s.opened))
 	}
+}
+
+func TestRequestsTakeTurns(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	synctest.Test(t, func(t *testing.T) {
+		var (
+			running  atomic.Int64
+			visitors sync.WaitGroup
+		)
+		g := New(Config{
+			Policy: func() Policy { return Policy{Mode: Open} },
+			Meter:  func(string, <-chan struct{}) (_, _ func(int), _ func()) { return nil, nil, func() {} },
+			Open: func(context.Context, Query, func(context.Context, Found) error) error {
+				running.Add(1)
+				time.Sleep(time.Hour)
+				return nil
+			},
+		})
+		for _, c := range []struct {
+			from string
+			want int64
+		}{{"192.0.2.1:1", 24}, {"192.0.2.2:1", 32}, {"127.0.0.1:1", 64}} {
+			for range 100 {
+				r := httptest.NewRequestWithContext(t.Context(), "GET", "http://127.0.0.1/htree/"+hashtree.CID{Hash: hashtree.Sum(nil)}.Nhash(), nil)
+				r.RemoteAddr = c.from
+				visitors.Go(func() { g.ServeHTTP(httptest.NewRecorder(), r) })
+			}
+			if synctest.Wait(); running.Load() != c.want {
+				t.Errorf("with %s, %d are running", c.from, running.Load())
+			}
+		}
+		visitors.Wait()
+	})
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"maps"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -39,35 +38,16 @@ type Policy struct {
 	Private bool     // the node has an allow-list, and no visitor can prove an id
 }
 
-func (p Policy) admit(r *http.Request, v visitor) error {
+func (p Policy) admit(r *http.Request, v httpd.Visitor) error {
 	switch {
 	case p.Mode == Off:
 		return refusal{http.StatusNotFound, "the gateway is off"}
 	case !httpd.Addressed(r, p.Hosts):
 		return refusal{http.StatusForbidden, httpd.Misaddressed}
-	case p.Private && !v.local:
-		return refusal{http.StatusForbidden, "this node speaks only to the nodes on its allow-list"}
+	case p.Private && !v.Local:
+		return refusal{http.StatusForbidden, httpd.Unlisted}
 	}
 	return nil
-}
-
-// visitor is what a request shows of who made it.
-type visitor struct {
-	local     bool // it is on this machine, and no proxy
-	sent      bool // a page of another site has had a browser make it; every shared page is one
-	navigates bool // a browser is to show the answer
-}
-
-func visitorOf(r *http.Request) visitor {
-	from, _ := netip.ParseAddrPort(r.RemoteAddr)
-	h := r.Header
-	proxied := h.Get("Forwarded")+h.Get("X-Forwarded-For")+h.Get("X-Real-IP")+h.Get("Via") != ""
-	site, origin := h.Get("Sec-Fetch-Site"), h.Get("Origin")
-	return visitor{
-		local:     from.Addr().IsLoopback() && httpd.IsLoopback(httpd.Hostname(r)) && !proxied,
-		sent:      site == "cross-site" || site == "" && origin != "" && origin != "http://"+r.Host,
-		navigates: strings.Contains(h.Get("Accept"), "text/html"),
-	}
 }
 
 // ownPagePolicy is for listings and errors, which have no script.

@@ -57,9 +57,6 @@ const (
 	modeSymlink = 0o120000
 )
 
-// settling is how long after a change a file's times may fail to show the next, on the coarsest file systems.
-const settling = 2 * time.Second
-
 // ErrOvertaken reports that a feed grew by other means during an import.
 var ErrOvertaken = errors.New("a peer had a newer state of the drive than this home; run the command again")
 
@@ -119,7 +116,7 @@ func (im *driveImporter) stat(it item) hyperdrive.Stat {
 		s.Mode |= 0o644
 	default:
 		s.Mode, s.Mtime = s.Mode|uint32(it.Mode().Perm()), uint64(max(0, it.ModTime().UnixMilli()))
-		if at := changeTime(it); time.Since(at) >= settling {
+		if at := changeTime(it); time.Since(at) >= clockStep {
 			s.Ctime = uint64(max(0, at.UnixMilli()))
 		}
 	}

@@ -29,6 +29,7 @@ type Loop struct {
 	remotes  map[replication.PeerID]swarm.Remote
 	departed []replication.PeerID
 	counts   Counts
+	hungUp   bool
 }
 
 // New returns a loop that runs engine's jobs on pool.
@@ -85,6 +86,11 @@ func (l *Loop) Serve(remote swarm.Remote, ch swarm.Channel) error {
 	account, leave := l.traffic.open(remote.Name)
 	defer leave()
 	l.mu.Lock()
+	if l.hungUp {
+		l.mu.Unlock()
+		_ = ch.Close() // nothing was sent
+		return nil
+	}
 	l.lastID++
 	id := l.lastID
 	l.peers[id], l.remotes[id] = out, remote
@@ -153,6 +159,16 @@ func (l *Loop) Counts() Counts {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.counts
+}
+
+// HangUp ends every Serve, those that begin later too. Closing the network is not enough, since nothing reads from a peer that is throttled.
+func (l *Loop) HangUp() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.hungUp = true
+	for _, out := range l.peers {
+		out.close(nil)
+	}
 }
 
 // Close stops the engine. Later events are ignored.

@@ -136,7 +136,7 @@ func (o *outbox) drain(ch swarm.Channel, pace *flow, sent func(bytes int)) {
 			release(batch)
 			return
 		}
-		stalled.Reset(stallTimeout)
+		stalled.Reset(stallTimeout * time.Duration(max(1, bytes/batchBytes))) // a long message is not a stall
 		err := ch.Send(batch)
 		if release(batch); err != nil {
 			return

@@ -77,7 +77,7 @@ func (l *Listener) Serve(ctx context.Context, s rpc.Service, private func() bool
 	answer := Handler(s, logger)
 	l.server.Serve(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if private() {
-			http.Error(w, "this node speaks only to the nodes on its allow-list", http.StatusForbidden)
+			http.Error(w, httpd.Unlisted, http.StatusForbidden)
 			return
 		}
 		answer.ServeHTTP(w, r)

@@ -35,14 +35,14 @@ func serve(t *testing.T, s rpc.Service) *httptest.Server {
 }
 
 func dial(s *httptest.Server) *rpc.Remote {
-	return testdir.Must(Dial(s.URL, s.Client().Transport, time.Minute))
+	return testgen.Must(Dial(s.URL, s.Client().Transport, time.Minute))
 }
 
 func send(t *testing.T, s *httptest.Server, method, body string) (status int, answer []byte) {
-	response, err := s.Client().Do(testdir.Must(http.NewRequestWithContext(t.Context(), method, s.URL, strings.NewReader(body))))
+	response, err := s.Client().Do(testgen.Must(http.NewRequestWithContext(t.Context(), method, s.URL, strings.NewReader(body))))
 	testgen.Check(t, err)
 	defer response.Body.Close()
-	return response.StatusCode, testdir.Must(io.ReadAll(response.Body))
+	return response.StatusCode, testgen.Must(io.ReadAll(response.Body))
 }
 
 // decoded returns a response with its numbers exact, and without the free text of a parse error.
@@ -80,7 +80,7 @@ func TestTranscript(t *testing.T) {
 		s := serve(t, d)
 		for _, step := range v.Steps {
 			if d.Seconds.Store(step.Now); step.Commit {
-				testdir.Must(d.Commit())
+				testgen.Must(d.Commit())
 				continue
 			}
 			status, got := send(t, s, http.MethodPost, strings.Replace(step.Request, `"v1_`, prefix, 1))
@@ -95,7 +95,7 @@ func TestANameIsSetThroughAMirrorAndOutlivesTheOrigin(t *testing.T) {
 	key, home := testdir.Anchors.Key(), testdir.Home()
 	d := testdir.Open(t, testdir.Home().DirectoryLog(key), func(c *server.Config) { c.Now = time.Now })
 	origin := serve(t, d)
-	m := testdir.Must(server.OpenMirror(home.DirectoryLog(key), server.MirrorConfig{Client: testdir.Client(home), Origin: dial(origin)}))
+	m := testgen.Must(server.OpenMirror(home.DirectoryLog(key), server.MirrorConfig{Client: testdir.Client(home), Origin: dial(origin)}))
 	ctx, stop := context.WithCancel(t.Context())
 	var timers sync.WaitGroup
 	defer timers.Wait()
@@ -113,15 +113,16 @@ func TestANameIsSetThroughAMirrorAndOutlivesTheOrigin(t *testing.T) {
 	o := Options()
 	o.NoWork = true
 	s := testdir.Client(testdir.Home()).Session(dial(serve(t, m)), o)
-	testdir.Must(s.Set(t.Context(), testdir.Alice, "alice/photos", client.SetValue([]byte("link"))))
+	testgen.Must(s.Set(t.Context(), testdir.Alice, "alice/photos", client.SetValue([]byte("link"))))
 	origin.Close()
 	<-unreachable
-	if e := testdir.Must(s.Get(t.Context(), "alice/photos")); string(e.Value) != "link" {
+	if e := testgen.Must(s.Get(t.Context(), "alice/photos")); string(e.Value) != "link" {
 		t.Errorf("got %+v", e)
 	}
 }
 
 func TestTheHandlerRefusesWhatIsNotARequest(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	s := serve(t, testdir.New(t))
 	long := `{"jsonrpc":"2.0","method":"get_anchor","params":[],"id":1}` + strings.Repeat(" ", rpc.MaxRequestSize)
 	if status, _ := send(t, s, http.MethodPost, long); status != http.StatusBadRequest {

@@ -104,8 +104,9 @@ func (r Reach) plan(mode swarm.Network, usual []string) (p plan, err error) {
 		}
 	}
 	// Each brings the transport that it needs, unless the caller ruled that out.
-	for name, needed := range map[string]bool{libp2p.Name: len(p.peers) > 0, webrtc.Name: len(p.relays) > 0, tcp.Name: len(p.stock) > 0} {
-		if needed && len(r.Transports) == 0 && !p.uses(name) {
+	needed := map[string]bool{libp2p.Name: len(p.peers) > 0, webrtc.Name: len(p.relays) > 0, tcp.Name: len(p.stock) > 0}
+	for _, name := range Transports {
+		if needed[name] && len(r.Transports) == 0 && !p.uses(name) {
 			p.transports = append(p.transports, name)
 		}
 	}

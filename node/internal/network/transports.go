@@ -99,7 +99,8 @@ func (n *Network) route(t *libp2p.Transport) error {
 
 func (n *Network) startWebRTC() error {
 	open := func() bool { return n.cfg.Relay != nil && n.swarm.Allows(wire.NodeID{}) } // there is no allow-list
-	server, err := cmp.Or(n.cfg.Relay, relay.New(nil)).Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay), open, n.cfg.Pages)
+	embedded := cmp.Or(n.cfg.Relay, relay.New(nil))
+	server, err := embedded.Listen(n.cfg.Mode, cmp.Or(n.cfg.Fixed.Relay, n.cfg.Ports.Relay), open, n.cfg.Pages)
 	if err != nil {
 		return err
 	}
@@ -108,6 +109,7 @@ func (n *Network) startWebRTC() error {
 	}
 	t := webrtc.New(webrtc.Config{
 		Key: n.cfg.Identity.Node, NostrKey: n.cfg.Identity.Nostr, Network: n.cfg.Mode, ICE: n.iceServers, Wants: n.swarm.Wants, Log: n.cfg.Log,
+		Farthest: embedded.Farthest,
 	})
 	n.mu.Lock()
 	n.relay, n.webrtc, n.ports.Relay = server, t, server.Port()

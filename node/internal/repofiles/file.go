@@ -3,6 +3,7 @@ package repofiles
 
 import (
 	"context"
+	"slices"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/wire"
@@ -41,7 +42,7 @@ func File(source Source, head hppr.Head) (exporter.Entry, error) {
 		} else if from >= to {
 			return nil
 		}
-		return visit(piece{source: source, address: head.Address(), blob: head.Blob, size: e.Size, data: head.Data})
+		return visit(piece{source: source, address: head.Address(), blob: head.Blob, size: e.Size, data: head.Data, head: head.Packet})
 	}
 	return e, nil
 }
@@ -94,7 +95,8 @@ type piece struct {
 	address      hppr.Address
 	blob         hppr.Hash
 	offset, size uint64
-	data         []byte // if it is here already
+	data         []byte       // if it is here already
+	head         *hppr.Packet // of a file in one piece; only its data can show that it is true
 }
 
 func (p piece) Span() (offset, size uint64) { return p.offset, p.size }
@@ -110,7 +112,25 @@ func (p piece) Fetch(ctx context.Context) (*wire.Buffer, error) {
 	} else if uint64(len(packet.Data)) != p.size || packet.Blob != p.blob {
 		return nil, errSize(p.address.Hash)
 	}
+	if p.head != nil && !slices.Equal(packet.Extra, p.head.Extra) {
+		return nil, p.errHead()
+	}
 	return wire.Wrap(packet.Data), nil
 }
 
-func (p piece) Claim(content []byte) (bool, error) { return hppr.NewBlob(content).Blob == p.blob, nil }
+func (p piece) Claim(content []byte) (bool, error) {
+	if hppr.NewBlob(content).Blob != p.blob {
+		return false, nil
+	} else if p.head == nil {
+		return true, nil
+	}
+	whole := *p.head
+	if whole.Data = content; whole.Verify() != nil {
+		return false, p.errHead()
+	}
+	return true, nil
+}
+
+func (p piece) errHead() error {
+	return fault.Refused.Errorf("the repository gave false headers for %s; use another", p.address.Coordinate)
+}

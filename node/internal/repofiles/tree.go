@@ -1,15 +1,17 @@
 package repofiles
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"slices"
 	"strings"
 
+	protocol "github.com/peer/peer/internal/wire/hppr"
+
 	"golang.org/x/sync/errgroup"
 
-	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/exporter"
 )
@@ -35,21 +37,21 @@ func Path(root hppr.Coordinate, c hppr.Coordinate) (string, bool) {
 func Tree(ctx context.Context, source Source, root hppr.Coordinate, addresses []hppr.Address) (Folder, error) {
 	addresses = slices.DeleteFunc(slices.Clone(addresses), func(a hppr.Address) bool { _, file := Path(root, a.Coordinate); return !file })
 	entries := make([]exporter.Entry, len(addresses))
-	tasks, ctx := errgroup.WithContext(ctx)
+	tasks, asking := errgroup.WithContext(ctx)
 	tasks.SetLimit(HeadersAtOnce)
-	for i := 0; i < len(addresses) && ctx.Err() == nil; i++ {
+	for i := 0; i < len(addresses) && asking.Err() == nil; i++ {
 		tasks.Go(func() error {
-			head, err := source.Headers(ctx, addresses[i])
+			head, err := source.Headers(asking, addresses[i])
 			if err == nil {
 				addresses[i], head.Data = head.Address(), nil
 				entries[i], err = File(source, head)
-			} else if errors.Is(err, fault.NotFound) && !addresses[i].Versioned() {
+			} else if errors.Is(err, protocol.NotFound) && !addresses[i].Versioned() { // the repository's own word, and no timeout
 				err = nil
 			}
 			return err
 		})
 	}
-	if err := tasks.Wait(); err != nil {
+	if err := cmp.Or(tasks.Wait(), context.Cause(ctx)); err != nil {
 		return Folder{}, err
 	}
 	top := new(node)

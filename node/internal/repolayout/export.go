@@ -119,7 +119,7 @@ func (x export) open(name string, flag int, do func(*os.File) error) error {
 	return errors.Join(do(f), f.Close())
 }
 
-// place gives a name to what make leaves at a temporary one, so that no name is ever half written.
+// place gives a name to what create leaves at a temporary one, so that no name is ever half written.
 func (x export) place(name string, create func(temp string) error) error {
 	const temp = scratch + "/next"
 	_ = x.root.Remove(temp) // an export that was cut short may have left it

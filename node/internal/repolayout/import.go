@@ -171,7 +171,7 @@ func (r *reader) bare(name string) (bool, error) {
 		return false, refusal{errors.New("its path is not a hash")}
 	}
 	_, missing := r.repo.Packets.Head(h)
-	if _, attached := r.root.Lstat("detach/" + h.String()); missing == nil || attached == nil || isDir(r.root, "ref/"+split(h)) {
+	if _, unmarked := r.root.Lstat("detach/" + h.String()); missing == nil || unmarked == nil || isDir(r.root, "ref/"+split(h)) {
 		return false, nil
 	}
 	p, err := r.packet(h)

@@ -75,7 +75,7 @@ func (c *session) results(statuses []protocol.Line, failures []error) (results [
 
 // room is a lease of its own, which is returned when its packet has been dealt with.
 func (c *session) room(bytes int) (release func(), _ error) {
-	l := &lease{server: c.Server, pace: c.conn.Pace, used: freeBytes - freeBytes/16}
+	l := &lease{server: c.Server, source: c.source, pace: c.conn.Pace, used: freeBytes - freeBytes/16}
 	return l.release, l.grow(bytes)
 }
 

@@ -23,6 +23,7 @@ const maxBehind = 1 << 20
 type backlog struct {
 	limit int
 	ready chan struct{}
+	lost  [][]byte // is sent last if the limit was passed, where a plain end would pass for the real one
 
 	mu     sync.Mutex
 	pieces [][]byte
@@ -37,9 +38,11 @@ func (b *backlog) add(piece []byte) {
 	const overhead = 32
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.bytes += len(piece) + overhead; b.bytes > b.limit {
-		b.pieces, b.ended = nil, true
-	} else if !b.ended {
+	if b.ended {
+		return
+	} else if b.bytes += len(piece) + overhead; b.bytes > b.limit {
+		b.pieces, b.ended = b.lost, true
+	} else {
 		b.pieces = append(b.pieces, piece)
 	}
 	wake.Up(b.ready)

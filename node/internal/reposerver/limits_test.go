@@ -3,6 +3,8 @@ package reposerver_test
 import (
 	"bufio"
 	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +13,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
+
+	"github.com/peer/peer/node/internal/repoconn"
 
 	"github.com/coder/websocket"
 	"lukechampine.com/blake3"
@@ -27,6 +32,7 @@ import (
 const null = "🖧: 0.H3\n"
 
 func TestBadRequestsGetTheirErrors(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h := newHost(t)
 	text := func(s string) func(*raw) []byte { return func(*raw) []byte { return []byte(s) } }
 	ask := func(c protocol.Command, data string) func(*raw) []byte {
@@ -81,6 +87,7 @@ func TestASlowClientIsToldAndDropped(t *testing.T) {
 }
 
 func TestMemoryIsBoundedAndComesBack(t *testing.T) {
+	testgen.CapMemory(t, 96)
 	h := repotest.New(t, "host", reposerver.Config{Memory: 4 << 20, Patience: 3 * time.Second})
 	for range 50 { // claims alone take none of it
 		testgen.Must(dial(t, h).Write([]byte(null + "Data-Length: 35651584\n\n")))
@@ -93,6 +100,7 @@ func TestMemoryIsBoundedAndComesBack(t *testing.T) {
 }
 
 func TestThoseWhoAreNoMembersHaveAQuota(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h, ctx := newHost(t), t.Context()
 	h.Repo.SetAnonymousQuota(40 << 10)
 	stranger := h.As(protocol.Anyone)
@@ -109,12 +117,9 @@ func TestThoseWhoAreNoMembersHaveAQuota(t *testing.T) {
 }
 
 func TestAWatcherThatDoesNotReadIsDropped(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	h := newHost(t)
-	c := testgen.Must(h.Connect(t.Context()))
-	defer c.Close()
-	r := &raw{Conn: c.(net.Conn), in: bufio.NewReader(c)}
-	g := testgen.Must(protocol.ParseGreeting(testgen.Must(r.send(protocol.HelloRequest().Head())).Null.Headers))
-	r.Session = protocol.Session{Repo: g.Repo, ID: g.SessionID}
+	r := testgen.Must(piped(t, h))
 	testgen.Must(r.send(r.envelope(protocol.Watch, "//team/")))
 	const packets = 4000
 	long := address("//team/docs//" + strings.Repeat(strings.Repeat("k", 120)+"/", 7)).Coordinate
@@ -148,7 +153,7 @@ func TestHTTP(t *testing.T) {
 	const good = "POST /hppr HTTP/1.1\nContent-Type: protocol/hppr\n"
 	for head, want := range map[string]int{
 		"nonsense": 400, "GET /hppr HTTP/1.1": 405, "POST /other HTTP/1.1": 404, good + "X: y": 411, good + "Transfer-Encoding: chunked": 411,
-		good + "Content-Length: 99999999": 413, "POST /hppr HTTP/1.1\nContent-Type: text/plain\nLENGTH": 415,
+		good + "Origin: http://x\nLENGTH": 403, good + "Content-Length: 99999999": 413, "POST /hppr HTTP/1.1\nContent-Type: text/plain\nLENGTH": 415,
 	} {
 		if got, _ := post(head, nil); got != want {
 			t.Errorf("%q gets %d", head, got)
@@ -191,6 +196,7 @@ func TestHTTPAndWebSocketShareAPort(t *testing.T) {
 }
 
 func TestUDPIsOfNoUseForFlooding(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h := newHost(t)
 	small, large := h.Put("//u/docs//small", "text"), h.Put("//u/docs//large", strings.Repeat("x", 900))
 	h.Frozen.Store(new(time.Now()))
@@ -224,4 +230,157 @@ func TestUDPIsOfNoUseForFlooding(t *testing.T) {
 	if n, err := socket.Read(buffer); err == nil {
 		t.Errorf("past its limit a source got %d bytes", n)
 	}
+}
+
+// piped opens a session with no socket, so that nothing is buffered on its way.
+func piped(t *testing.T, h *repotest.Host) (*raw, error) {
+	c := testgen.Must(h.Connect(t.Context()))
+	t.Cleanup(func() { _ = c.Close() })
+	r := &raw{Conn: c.(net.Conn), in: bufio.NewReader(c)}
+	go c.Write(protocol.HelloRequest().Head()) //nolint:errcheck // a server that is full reads nothing
+	f, err := protocol.ReadFrame(hppr.LinesOf(r.in), protocol.MaxData, func(size int) ([]byte, error) { return repoconn.ReadData(r.in, size, nil) })
+	if err = cmp.Or(err, f.Null.Err()); err == nil {
+		g := testgen.Must(protocol.ParseGreeting(f.Null.Headers))
+		r.Session = protocol.Session{Repo: g.Repo, ID: g.SessionID}
+	}
+	return r, err
+}
+
+func TestSessionsAreLimited(t *testing.T) {
+	testgen.CapMemory(t, 160)
+	h := newHost(t)
+	for range 1024 {
+		testgen.Must(piped(t, h))
+	}
+	refused(t, second(piped(t, h)), "FATAL TOO_LARGE the repository has no room")
+	h.Put("//team/docs//k", "the owner still gets in")
+}
+
+func TestAClientMustKeepUpARateAndNotIdle(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	synctest.Test(t, func(t *testing.T) {
+		h := newHost(t)
+		for perSecond, want := range map[int]string{17 << 10: "ERROR INVALID", 8 << 10: "FATAL INVALID the request came at under"} {
+			r := testgen.Must(piped(t, h))
+			go func() {
+				for piece := range slices.Chunk(append([]byte(null+"Data-Length: 2000000\n\n"), make([]byte, 2_000_000)...), perSecond) {
+					if _, err := r.Write(piece); err != nil {
+						return
+					}
+					time.Sleep(time.Second)
+				}
+			}()
+			_, err := protocol.ReadFrame(hppr.LinesOf(r.in), protocol.MaxData, func(size int) ([]byte, error) {
+				data, err := repoconn.ReadData(r.in, size, nil)
+				if !strings.HasPrefix(string(data), want) {
+					t.Errorf("%d bytes a second get %s", perSecond, data)
+				}
+				return data, err
+			})
+			testgen.Check(t, err)
+		}
+		idle, began := testgen.Must(piped(t, h)), time.Now()
+		if idle.expectEnd(t); time.Since(began).Truncate(time.Second) != 5*time.Minute {
+			t.Errorf("an idle one ends after %v", time.Since(began))
+		}
+	})
+}
+
+func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
+	testgen.CapMemory(t, 192)
+	h, ctx := newHost(t), t.Context()
+	const prefix = "//team/docs//live/"
+	got, resume, ended := make(chan struct{}, 100), make(chan struct{}), make(chan error)
+	testgen.Check(t, h.As("ada").Publish(ctx, prefix, func(send func(*hppr.Packet) error) error {
+		go func() {
+			ended <- h.As("ada").Subscribe(ctx, prefix, func(*hppr.Packet) error {
+				got <- struct{}{}
+				<-resume
+				return nil
+			})
+		}()
+		for i := 0; len(got) == 0; i++ {
+			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, "first", i), "")))
+		}
+		for i := range 50 {
+			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, i), strings.Repeat("x", 1<<20))))
+		}
+		return nil
+	}))
+	if close(resume); <-ended == nil {
+		t.Error("the stream seems whole")
+	}
+}
+
+func TestAStrangerCannotStreamALongRequest(t *testing.T) {
+	h := newHost(t)
+	r, at := greet(t, h), "//repo/admin/request//join/eve/"
+	testgen.Must(r.send(seal("eve", r.Request(protocol.StreamPub, anyone), time.Now(), []byte(at)).Bytes()))
+	refused(t, second(r.send(sealNow("eve", at+"1", strings.Repeat("x", 1<<20)).Trailer()[:64<<10])), "FATAL TOO_LARGE a request has at most")
+}
+
+func TestOneAddressCannotTakeAllTheMemory(t *testing.T) {
+	h := repotest.New(t, "host", reposerver.Config{Memory: 4 << 20, Patience: 3 * time.Second})
+	from := func(address string) *repo.Client {
+		return h.Client(repo.Config{Identity: repotest.Identity("ada"), Connect: func(context.Context) (io.ReadWriteCloser, error) {
+			near, far := net.Pipe()
+			go h.Serve(far, address)
+			return near, nil
+		}}).In("team")
+	}
+	large := sealNow("ada", "//team/docs//k", strings.Repeat("x", 7<<19))
+	if from("tcp+192.0.2.1:1").Store(t.Context(), large) == nil {
+		t.Error("a stranger had seven eighths of it")
+	}
+	testgen.Check(t, from("tcp+127.0.0.1:1").Store(t.Context(), large))
+}
+
+func TestOnlySoManyHoldersOfABlobAreTried(t *testing.T) {
+	testgen.CapMemory(t, 64)
+	h, blob := newHost(t), hppr.NewBlob([]byte("shared"))
+	at := func(key string, n int) *hppr.Packet {
+		return testgen.Must(blob.At(address(fmt.Sprint("//team/docs//", key, n)).Coordinate, hppr.NewTAI(time.Unix(1e9, 0)), nil))
+	}
+	open := at("open", 0)
+	for n := 1; open.Plex.Sum[0] < 0xff; n++ { // holders are tried in the order of their hashes
+		open = at("open", n)
+	}
+	all := []*hppr.Packet{open}
+	for n := 0; len(all) <= 4096; n++ {
+		if hidden := at("secret/", n); hidden.Plex.Sum[0] < 0xff {
+			all = append(all, hidden)
+		}
+	}
+	testgen.Check(t, errors.Join(h.Repo.Owner().Put(all[:4000])...))
+	testgen.Must(h.As("ada").Get(t.Context(), blob.Address()))
+	testgen.Check(t, errors.Join(h.Repo.Owner().Put(all[4000:])...))
+	refused(t, second(h.As("ada").Get(t.Context(), blob.Address())), "ERROR NOT_FOUND")
+}
+
+// The input is sent as it is, and then as the argument of each command, by a member.
+func FuzzSession(f *testing.F) {
+	for _, seed := range []string{"//team/docs//k", "NEED ////" + hppr.NewBlob(nil).Hash().String() + "\n", "//team/\n\x00", "Group: team\nAPI: docs\nKey: k\n\ndata", string(sealNow("ada", "//team/docs//k", "").Bytes())} {
+		for i := range protocol.SessionCommands {
+			f.Add(uint8(i), seed)
+		}
+	}
+	f.Fuzz(func(t *testing.T, command uint8, text string) {
+		h := newHost(t)
+		secret := h.Put("//team/docs//secret/k", "only for the owner")
+		for _, signed := range []bool{false, true} {
+			r, said := testgen.Must(piped(t, h)), []byte(text)
+			if signed {
+				said = r.envelope(protocol.SessionCommands[int(command)%len(protocol.SessionCommands)], text)
+			}
+			heard := make(chan []byte)
+			go func() { all, _ := io.ReadAll(r.in); heard <- all }()
+			_ = r.SetWriteDeadline(time.Now().Add(time.Second)) // a stream reads no further
+			for _, part := range [][]byte{said, []byte("\n")} { // the second is read once the first has been answered
+				_, _ = r.Write(part)
+			}
+			if _ = r.Close(); bytes.Contains(<-heard, secret.Data) && !strings.Contains(text, string(secret.Data)) {
+				t.Error("it gave the secret away")
+			}
+		}
+	})
 }

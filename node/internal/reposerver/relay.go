@@ -99,6 +99,7 @@ func (c *session) segment(r request, stream *relay) error {
 	var (
 		s     hppr.Segment
 		piece []byte
+		size  int
 	)
 	for s.Packet == nil {
 		c.expect(idlePatiences) // a live source may be slow
@@ -123,7 +124,10 @@ func (c *session) segment(r request, stream *relay) error {
 				return err
 			}
 		}
-		if s.Kind != 0 && s.Packet == nil {
+		if size += n; s.Kind != 0 && s.Packet == nil {
+			if err := r.who.MayBring(s.Opening.Coordinate, size); err != nil {
+				return err
+			}
 			c.relays.pass(stream, s.Opening.Prefix(), bytes.Clone(piece), false)
 			piece = piece[:0]
 		}
@@ -170,6 +174,8 @@ func (c *session) subscribe(r request) (func() error, error) {
 		return nil, protocol.NotFound.Errorf("nobody is publishing there")
 	}
 	stream, s := rs.all[i], &subscriber{backlog: newBacklog(maxLag), who: r.who}
+	head, data := protocol.Frame{Null: protocol.TooLarge.Errorf("the subscriber fell more than %d MiB behind", maxLag>>20).Fatally().Null()}.Parts()
+	s.lost = [][]byte{head, data}
 	if s.reads = stream.opening != "" && s.who.AllowsAll(protocol.OpRead, stream.opening); s.reads {
 		for _, piece := range stream.pieces {
 			s.add(piece)

@@ -9,13 +9,14 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"net/netip"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
+	"github.com/peer/peer/internal/fair"
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/repository"
 	"github.com/peer/peer/internal/swarm"
@@ -43,7 +44,7 @@ type Config struct {
 	Log  *slog.Logger
 
 	Meter   repoconn.Meter
-	Origins []string // hosts whose web pages may use the WebSocket listeners
+	Origins []string // hosts whose web pages may use the listeners
 
 	Patience time.Duration
 	Memory   int64
@@ -54,7 +55,7 @@ type Server struct {
 	cfg     Config
 	repo    *repository.Repository
 	started time.Time
-	memory  *semaphore.Weighted
+	memory  *fair.Budget
 	relays  relays
 	audit   auditors
 	private atomic.Bool
@@ -72,7 +73,7 @@ type Server struct {
 // New returns a server that has opened no socket.
 func New(cfg Config) *Server {
 	cfg.Patience, cfg.Memory = cmp.Or(cfg.Patience, defaultPatience), cmp.Or(cfg.Memory, defaultMemory)
-	s := &Server{cfg: cfg, repo: cfg.Repo, started: time.Now(), memory: semaphore.NewWeighted(cfg.Memory)}
+	s := &Server{cfg: cfg, repo: cfg.Repo, started: time.Now(), memory: fair.NewBudget(cfg.Memory)}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	return s
 }
@@ -112,7 +113,16 @@ func errBusy() *protocol.Error {
 }
 
 // Serve runs a session until either side ends it, and closes raw. From names the client in the audit.
-func (s *Server) Serve(raw io.ReadWriteCloser, from string) { s.serve(raw, from, false) }
+func (s *Server) Serve(raw io.ReadWriteCloser, from string) {
+	s.serve(raw, from, sourceOf(from), false)
+}
+
+// sourceOf reads the address in a client's name, which is scheme+host:port if it has one.
+func sourceOf(from string) fair.Source {
+	_, address, _ := strings.Cut(from, "+")
+	at, _ := netip.ParseAddrPort(address)
+	return fair.SourceOf(at.Addr())
+}
 
 // ServeNode is Serve for a channel from another node, which needs no listener.
 func (s *Server) ServeNode(raw io.ReadWriteCloser, remote swarm.Remote) {
@@ -121,13 +131,13 @@ func (s *Server) ServeNode(raw io.ReadWriteCloser, remote swarm.Remote) {
 		_ = raw.Close() // that is the refusal
 		return
 	}
-	s.Serve(raw, remote.Name)
+	s.serve(raw, remote.Name, fair.SourceOf(remote.Addr.Addr()), false)
 }
 
 var errGuessable = fault.Refused.Errorf("the repository's token is `init`, which anyone can guess, so it serves only loopback; run `peer repo init --new-token`")
 
 // ServeOwner is Serve for an endpoint that only the home's owner can reach. It takes Null commands, and has no limits of time.
-func (s *Server) ServeOwner(raw io.ReadWriteCloser) { s.serve(raw, "local", true) }
+func (s *Server) ServeOwner(raw io.ReadWriteCloser) { s.serve(raw, "local", fair.Source{}, true) }
 
 func (s *Server) newSessionID() string {
 	s.mu.Lock()
@@ -157,35 +167,6 @@ func (s *Server) refusal(err error, owner bool) *protocol.Error {
 	}
 	s.cfg.Log.Warn("the repository failed to answer a request", "cause", err)
 	return protocol.Internal.Errorf("the repository failed; its log says why")
-}
-
-// lease is the memory that one request has taken. It belongs to one goroutine.
-type lease struct {
-	server      *Server
-	pace        *repoconn.Pacer
-	used, taken int
-}
-
-// grow waits for room, but not for ever, since those that it waits for may be waiting for what it has.
-func (l *lease) grow(bytes int) error {
-	const step = 256 << 10
-	if l.used += bytes; l.used <= freeBytes+l.taken {
-		return nil
-	}
-	more := max(l.used-freeBytes-l.taken, min(step, l.taken))
-	ctx, cancel := context.WithTimeout(l.server.ctx, l.server.cfg.Patience/3)
-	defer cancel()
-	defer l.pace.Hold()()
-	if l.server.memory.Acquire(ctx, int64(more)) != nil {
-		return errBusy()
-	}
-	l.taken += more
-	return nil
-}
-
-func (l *lease) release() {
-	l.server.memory.Release(int64(l.taken))
-	l.used, l.taken = 0, 0
 }
 
 // unreadable returns the last word to a client whose request could not be read.

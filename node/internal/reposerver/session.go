@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/peer/peer/internal/fair"
 	protocol "github.com/peer/peer/internal/wire/hppr"
 	"github.com/peer/peer/merkle/hppr"
 	"github.com/peer/peer/node/internal/repoconn"
@@ -18,9 +19,10 @@ const lingerFor = 2 * time.Second
 // session is one connection.
 type session struct {
 	*Server
-	conn  *repoconn.Conn
-	from  string
-	owner bool
+	conn   *repoconn.Conn
+	from   string
+	source fair.Source
+	owner  bool
 
 	binding protocol.Session // zero until HELLO
 	seen    envelopes
@@ -28,8 +30,8 @@ type session struct {
 	last    sync.Once
 }
 
-func (s *Server) serve(raw io.ReadWriteCloser, from string, owner bool) {
-	c, meter := &session{Server: s, from: from, owner: owner}, s.cfg.Meter
+func (s *Server) serve(raw io.ReadWriteCloser, from string, source fair.Source, owner bool) {
+	c, meter := &session{Server: s, from: from, source: source, owner: owner}, s.cfg.Meter
 	if owner {
 		meter = nil
 	}
@@ -83,7 +85,7 @@ func (c *session) next() bool {
 	if _, err := c.conn.Peek(1); err != nil {
 		return false
 	}
-	memory := &lease{server: c.Server, pace: c.conn.Pace}
+	memory := &lease{server: c.Server, source: c.source, pace: c.conn.Pace}
 	defer memory.release()
 	c.expect(1)
 	c.reading.Store(true)

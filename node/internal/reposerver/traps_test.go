@@ -122,6 +122,7 @@ func TestWhatIsReadableCanBeReferredTo(t *testing.T) {
 }
 
 func TestReplays(t *testing.T) {
+	testgen.CapMemory(t, 32)
 	h, ctx := newHost(t), t.Context()
 	r, p := greet(t, h), sealNow("ada", "//team/docs//k", "text")
 	store := r.envelope(protocol.Store, string(p.Bytes()))
@@ -224,6 +225,7 @@ func TestSecretsStayWhereTheyAre(t *testing.T) {
 }
 
 func TestATipCannotBeHeldOrUsurped(t *testing.T) {
+	testgen.CapMemory(t, 16)
 	h, ctx := newHost(t), t.Context()
 	ada, at := h.As("ada"), address("//team/docs//k").Coordinate
 	refused(t, ada.Store(ctx, seal("ada", at, time.Now().Add(25*time.Hour), nil)), "ERROR INVALID the packet's TAI")

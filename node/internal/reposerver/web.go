@@ -13,6 +13,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peer/peer/node/internal/httpd"
+
 	"github.com/coder/websocket"
 
 	protocol "github.com/peer/peer/internal/wire/hppr"
@@ -31,7 +33,9 @@ func (s *Server) serveWeb(socket net.Listener, address string) io.Closer {
 			}
 			switch {
 			case s.private.Load():
-				http.Error(w, "this node speaks only to the nodes that it lists", http.StatusForbidden)
+				http.Error(w, httpd.Unlisted, http.StatusForbidden)
+			case !s.welcomes(r.Header.Get("Origin")):
+				http.Error(w, "pages of that origin may not use this repository", http.StatusForbidden)
 			case r.Header.Get("Upgrade") != "" && has(protocol.WebSocket, protocol.WebSocketPath):
 				s.upgrade(w, r)
 			case has(protocol.HTTP, protocol.HTTPPath):
@@ -54,9 +58,7 @@ func (s *Server) welcomes(origin string) bool {
 }
 
 func (s *Server) upgrade(w http.ResponseWriter, r *http.Request) {
-	if !s.welcomes(r.Header.Get("Origin")) {
-		http.Error(w, "pages of that origin may not use this repository", http.StatusForbidden)
-	} else if c, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}); err == nil { // else it has answered
+	if c, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true}); err == nil { // else it has answered
 		s.Serve(repoconn.OverWebSocket(c), "ws+"+r.RemoteAddr)
 	}
 }
@@ -90,7 +92,7 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request) {
 	conn, memory := repoconn.New(struct {
 		io.ReadCloser
 		io.Writer
-	}{io.NopCloser(r.Body), w}, pace, s.cfg.Meter, from), &lease{server: s, pace: pace}
+	}{io.NopCloser(r.Body), w}, pace, s.cfg.Meter, from), &lease{server: s, source: sourceOf(from), pace: pace}
 	defer conn.Close() //nolint:errcheck // it closes no socket
 	defer memory.release()
 	var response protocol.Frame

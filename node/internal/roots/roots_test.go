@@ -179,6 +179,7 @@ func TestATieGoesToTheLargerIDInEitherOrder(t *testing.T) {
 }
 
 func TestGuestsAreLimited(t *testing.T) {
+	testgen.CapMemory(t, 64)
 	guests := func(n, perOwner int, since time.Time) (all []store.Root) {
 		e := version("site", 1).Event
 		for i := range n { // the store is trusted, so these need no signature
@@ -278,4 +279,20 @@ func TestATrackerHearsAndGivesAcrossReconnections(t *testing.T) {
 		tracker.Assign(t.Context(), map[Source]Duty{again: duty})
 	}
 	awaitVersion(t, forgetful, site, 2)
+}
+
+func TestTooManyNamesDoNotStopTheRest(t *testing.T) {
+	testgen.CapMemory(t, 32)
+	ours, theirs, duty := newArchive(), newArchive(), Duty{site: true}
+	for i := range 400 {
+		duty[hashtree.RootID{Owner: site.Owner, Name: fmt.Sprintf("%0250d", i)}] = false
+	}
+	heard := version(fmt.Sprintf("%0250d", 200), 1)
+	testgen.Check(t, errors.Join(ours.Put(version("site", 1)), theirs.Put(heard)))
+	source, _ := listen(t, theirs, 0, true)
+	tracker := ours.NewTracker(dial, quiet)
+	defer tracker.Close()
+	tracker.Assign(t.Context(), map[Source]Duty{source: duty})
+	awaitVersion(t, theirs, site, 1)
+	awaitVersion(t, ours, heard.RootID, 1)
 }

@@ -39,6 +39,7 @@ type Tracker struct {
 	log     *slog.Logger
 	posts   map[Source]*post
 	tasks   sync.WaitGroup
+	crowded sync.Once
 }
 
 // post is the tracker's presence at one source.
@@ -152,6 +153,12 @@ func (t *Tracker) speak(ctx context.Context, s *session, p *post) error {
 		duty, ended := p.duty, p.ended
 		p.mu.Unlock()
 		next := group(duty)
+		if len(next) > relay.MaxSubscriptions { // one more would end the connection
+			next = next[:relay.MaxSubscriptions]
+			t.crowded.Do(func() {
+				t.log.Warn("this home owns or follows more names than a relay will report on, so some are not kept up to date; leave some")
+			})
+		}
 		sent, err := resubscribe(ctx, s, groups, next)
 		if groups, asked = next, asked+sent; err == nil && ended >= asked {
 			err = t.give(ctx, s, p, duty, pace)

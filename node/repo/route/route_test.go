@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -204,5 +205,26 @@ func TestStatementsAndTheirConditions(t *testing.T) {
 		w.publish("root", "issuer", about, "State: yes", "Target-Name: ops@lab.eu")
 		testgen.Check(t, root.Owner.Store(t.Context(), testgen.Must(root.As("issuer").Seal(about, extra, nil))))
 		says(route.None, bad.Name)
+	}
+}
+
+func TestConditionsAreLimitedInDepthAndNumber(t *testing.T) {
+	testgen.CapMemory(t, 32)
+	w, issuer := newWorld(t), repotest.Key("issuer").Verifier()
+	about := func(n int) hppr.Coordinate { return at(route.StatementAt(key("subject"), "", fmt.Sprint("r", n))) }
+	needs := func(n int) string { return "Condition-State: yes " + about(n).SealedBy(issuer).String() }
+	w.publish("root", "issuer", about(0), "State: yes")
+	for n, conditions := 0, []string(nil); n < 9; n++ {
+		name := fmt.Sprint("n", n, "@lab.eu")
+		w.publish("lab", "lab key", at(route.NameAt(name)), append(conditions, "State: active", "Name-Key: "+key("ops"), "Current-Key: "+key("ops"))...)
+		conditions = []string{"Condition-Name-Key: " + name + " " + key("ops")}
+		w.publish("root", "issuer", about(1), "State: yes", conditions[0])
+		if got, err := w.Statement(t.Context(), nil, about(1), issuer); (got.Verdict == route.Yes) != (n < 8) {
+			t.Errorf("%d deep it says %+v, %v", n+1, got, err)
+		}
+	}
+	w.publish("root", "issuer", about(10), append(slices.Repeat([]string{needs(0)}, 300), "State: yes")...)
+	if got, err := w.Statement(t.Context(), nil, about(10), issuer); !strings.Contains(fmt.Sprint(got, err), "limit of 256") {
+		t.Errorf("with 300 it says %+v, %v", got, err)
 	}
 }
