@@ -3,6 +3,7 @@ package node
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"mime/multipart"
@@ -140,4 +141,16 @@ func TestTheDashboardRefusesBadInput(t *testing.T) {
 	if line := must(bufio.NewReader(conn).ReadString('\n')); !strings.Contains(line, " 413 ") {
 		t.Errorf("got %q", line)
 	}
+}
+
+func TestTheDashboardLinksToAWatchedFolderAsItIsNow(t *testing.T) {
+	n, dir := lasting(t, ""), testgen.Files{"f": "first"}.Write(t, t.TempDir())
+	shared := must(n.Share(t.Context(), dir, ShareOptions{As: Hashtree, Watch: true}))
+	testgen.Files{"f": "second"}.Write(t, dir)
+	testgen.Eventually(t, "the change", func() error {
+		if got := visit(t, strings.TrimSuffix(n.local.gatewayURL(shared.Topic), "/")+"/f"); got.body != "second" {
+			return errors.New(got.body)
+		}
+		return nil
+	})
 }

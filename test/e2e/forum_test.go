@@ -4,19 +4,13 @@ package e2e
 
 import (
 	"bufio"
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"io"
-	"net"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/peer/peer/internal/testgen"
 	"github.com/peer/peer/internal/testproc"
@@ -65,21 +59,9 @@ func TestThreeNodesPostApartAndMeetOverWebRTC(t *testing.T) {
 	}
 }
 
-// certificate returns the file of a self-signed one for 127.0.0.1, with its key.
-func certificate(t *testing.T) (path string, roots *x509.CertPool) {
-	public, private, err := ed25519.GenerateKey(rand.Reader)
-	testgen.Check(t, err)
-	template := &x509.Certificate{NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
-	text := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: testgen.Must(x509.CreateCertificate(rand.Reader, template, template, public, private))})
-	roots = x509.NewCertPool()
-	roots.AppendCertsFromPEM(text)
-	text = append(text, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: testgen.Must(x509.MarshalPKCS8PrivateKey(private))})...)
-	return filepath.Join(testgen.Files{"relay.pem": string(text)}.Write(t, t.TempDir()), "relay.pem"), roots
-}
-
 func TestARelayServesSproutOverTLSAndTCP(t *testing.T) {
 	t.Parallel()
-	cert, roots := certificate(t)
+	cert, roots := testgen.Certificate(t)
 	relay, writer := t.TempDir(), t.TempDir()
 	testproc.Start(t, relay, "run", "--listen", "arbor=tls://:0").Expect(2, "--tls-cert")
 	urls := testproc.Start(t, relay, "run", "--listen", "arbor=tls://:0", "--listen", "arbor=tcp://:0", "--tls-cert", cert).Ready().Listeners["arbor"]

@@ -90,3 +90,21 @@ func TestAnAcknowledgedStoreSurvivesAKill(t *testing.T) {
 		t.Errorf("it has %s, and verify says %+v", got, checked)
 	}
 }
+
+func TestRepoCommandsTakeATicket(t *testing.T) {
+	t.Parallel()
+	home := t.TempDir()
+	testproc.Run(t, home, "repo", "init")
+	hash := putRecord(t, home, "//u/docs//k", "text")
+	ticket := testproc.Start(t, home, "join", "hppr://u/docs//").Ready().Ticket
+	for _, from := range []string{t.TempDir(), home} {
+		if tip, got := testproc.Run(t, from, "repo", "tips", ticket), testproc.Run(t, from, "repo", "get", ticket+"/k"); tip.Hash != hash || got.Hash != hash {
+			t.Errorf("got %s and %s", tip.Hash, got.Hash)
+		}
+	}
+
+	asking := testproc.Start(t, t.TempDir(), "repo", "request", "join", "ring1:eve", "--wait", "--via", ticket)
+	asking.AwaitStderr("Asked.")
+	testgen.Check(t, asking.Cmd.Process.Signal(os.Interrupt))
+	asking.Expect(1, "interrupted before the reply")
+}

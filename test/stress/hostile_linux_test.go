@@ -5,6 +5,8 @@ package stress
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/binary"
 	"flag"
 	"io"
@@ -83,6 +85,20 @@ var stranger = net.IPv4(192, 0, 2, 1)
 func socket(kind, address string) dialer {
 	d := &net.Dialer{LocalAddr: map[string]net.Addr{"tcp": &net.TCPAddr{IP: stranger}, "udp": &net.UDPAddr{IP: stranger}}[kind]}
 	return func(ctx context.Context) (io.ReadWriteCloser, error) { return d.DialContext(ctx, kind, address) }
+}
+
+func secured(dial dialer, roots *x509.CertPool) dialer {
+	return func(ctx context.Context) (io.ReadWriteCloser, error) {
+		raw, err := dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		c := tls.Client(raw.(net.Conn), &tls.Config{RootCAs: roots, ServerName: "127.0.0.1", MinVersion: tls.VersionTLS12})
+		return struct {
+			io.ReadWriter
+			io.Closer // with no last word, which could block
+		}{c, raw}, c.HandshakeContext(ctx)
+	}
 }
 
 // stream connects under a new id each time, and opens one of our protocols.
@@ -169,8 +185,10 @@ func listeners(t *testing.T, origin string) (pid int, _ []listener) {
 	run("config", "set", "turn_port", "3478")
 	unix := filepath.Join(testgen.Must(os.MkdirTemp("", "s")), "hppr") //nolint:usetesting // a socket's path must be short
 	t.Cleanup(func() { _ = os.RemoveAll(filepath.Dir(unix)) })
-	args := []string{"run", "--hub", "--listen", "hppr=unix://" + unix, "--listen", "hppr=tcp://:4777", "--listen", "hppr=udp://:4777"}
-	for _, each := range []string{"hypercore=tcp", "hppr=ws", "hppr=http", "arbor=tcp"} {
+	cert, roots := testgen.Certificate(t)
+	t.Setenv("SSL_CERT_FILE", cert)
+	args := []string{"run", "--hub", "--tls-cert", cert, "--listen", "hppr=unix://" + unix, "--listen", "hppr=tcp://:4777", "--listen", "hppr=udp://:4777"}
+	for _, each := range []string{"hypercore=tcp", "hppr=ws", "hppr=http", "arbor=tcp", "arbor=tls"} {
 		args = append(args, "--listen", each+"://:0")
 	}
 	node := testproc.Start(t, origin, args...).Ready()
@@ -237,8 +255,16 @@ func listeners(t *testing.T, origin string) (pid int, _ []listener) {
 		}
 		all = append(all, l)
 	}
-	overWebRTC := gives(content, "cat", tree.Ticket, "--transport", "webrtc")
+	for _, at := range node.Listeners["arbor"] {
+		l := listener{"arbor " + at[:3], socket("tcp", hostOf(at)), crowd, sprout, gives("a post", "forum", "read", forum.Link, "--peer", at)}
+		if all = append(all, l); strings.HasPrefix(at, "tls") { // that one never shakes hands
+			l.name, l.dial, l.idlers = "arbor within tls", secured(l.dial, roots), 200
+			all = append(all, l)
+		}
+	}
+	overWebRTC, request := gives(content, "cat", tree.Ticket, "--transport", "webrtc"), string(ask.AppendTo(nil))
 	return node.PID, append(all,
+		listener{"within webrtc", dataChannel(tree.Ticket, len(request)), 5, manner{request: request, oversized: strings.Repeat("a", 4<<20+1)}, overWebRTC},
 		listener{"relay", socket("tcp", hostOf(node.Relay)), crowd, webSocket("/", 1, `["REQ","s",{}]`), overWebRTC},
 		listener{"turn", socket("udp", "127.0.0.1:3478"), crowd, manner{request: "\x00\x03\x00\x00\x21\x12\xa4\x42twelve bytes", oversized: "\x00\x03\xff\xfc"}, overWebRTC},
 		listener{"gateway", socket("tcp", hostOf(node.HTTP)), crowd, web("GET /htree/" + tree.Link), gives(content, "cat", tree.Link, "--blossom", node.HTTP)},
@@ -247,7 +273,6 @@ func listeners(t *testing.T, origin string) (pid int, _ []listener) {
 		listener{"directory", socket("tcp", hostOf(names.URL)), crowd, web("POST /"), gives("a value", "name", "get", "short", "--directory", names.URL, "--anchor-key", names.Key)},
 		listener{"hypercore", socket("tcp", hostOf(node.Listeners["hypercore"][0])), crowd, manner{request: "\x00", oversized: "\xff\xff\xff\x03\x00"},
 			gives(content, "feed", "read", feed.Link, "--peer", node.Listeners["hypercore"][0])},
-		listener{"arbor", socket("tcp", hostOf(node.Listeners["arbor"][0])), crowd, sprout, gives("a post", "forum", "read", forum.Link, "--peer", node.Listeners["arbor"][0])},
 	)
 }
 

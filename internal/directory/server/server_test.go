@@ -104,7 +104,7 @@ func TestAPowerCutAtAnyWriteLeavesOneHistoryAndEveryAcceptedUpdate(t *testing.T)
 }
 
 func TestLimits(t *testing.T) {
-	if t.Parallel(); testing.Short() {
+	if testgen.CapMemory(t, 64); testing.Short() {
 		t.Skip("it encodes megabytes of JSON, on one goroutine")
 	}
 	home := testdir.Home()

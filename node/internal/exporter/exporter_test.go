@@ -264,3 +264,19 @@ func TestStreamWritesExactlyTheRange(t *testing.T) {
 		}
 	})
 }
+
+func FuzzNames(f *testing.F) {
+	f.Add("Straße", "STRASSE")
+	f.Add("..", "a/b")
+	f.Fuzz(func(t *testing.T, a, b string) {
+		var names Names
+		if names.Add(a) != nil {
+			return
+		} else if path := filepath.Join("dir", a); filepath.Dir(path) != "dir" || filepath.Base(path) != a {
+			t.Errorf("it leads to %q", path)
+		}
+		if err := names.Add(b); CheckName(b) == nil && (err != nil) != strings.EqualFold(a, b) {
+			t.Errorf("the second gives %v", err)
+		}
+	})
+}

@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peer/peer/internal/wire"
+
 	"github.com/peer/peer/internal/directory/client"
 	"github.com/peer/peer/internal/directory/server"
 	"github.com/peer/peer/internal/directory/testdir"
@@ -153,4 +155,24 @@ func TestDialTakesOnlyAnAnswerFromTheServerThatWasNamed(t *testing.T) {
 			t.Errorf("%q gives %v", address, err)
 		}
 	}
+}
+
+// A peer greets, and then sends the input: as it is, and as one request.
+func FuzzChannel(f *testing.F) {
+	f.Add([]byte(`{"jsonrpc":"2.0","id":1,"method":"v1_get_anchor","params":[]}`))
+	f.Add(make([]byte, rpc.MaxRequestSize+1))
+	k := Known{Key: testdir.Anchors.Key(), Client: testdir.Client(testdir.Home()), Copy: testdir.New(f)}
+	f.Fuzz(func(t *testing.T, input []byte) {
+		var said, heard bytes.Buffer
+		testgen.Check(t, errors.Join(writeFrame(&said, k.greeting().Encode()), writeFrame(&said, input)))
+		said.Write(input)
+		ServeChannel(t.Context(), struct {
+			io.ReadCloser
+			io.Writer
+		}{io.NopCloser(&said), &heard}, func(wire.Topic) (Known, bool) { return k, true })
+		testgen.Must(readGreeting(&heard))
+		if answer, err := readFrame(&heard, rpc.StockResponseSize); (err == nil) != (len(input) <= rpc.MaxRequestSize) || len(answer) > 0 && !json.Valid(answer) {
+			t.Errorf("it answers %.200q, %v", answer, err)
+		}
+	})
 }
