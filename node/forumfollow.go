@@ -3,7 +3,6 @@ package node
 import (
 	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/peer/peer/internal/fault"
@@ -62,8 +61,7 @@ func (l *local) inForum(ctx context.Context, target link.Link, reach network.Rea
 	}
 	kept := member && !p.Partial && l.online() && len(reach.Peers)+len(reach.Relays) == 0
 	if joined, _ := link.Parse(p.Link); member {
-		remembered := network.Reach{Peers: p.Swarm.Peers, Relays: p.Swarm.Relays}.Within(l.host.Network)
-		reach.Peers, reach.Relays = slices.Concat(reach.Peers, remembered.Peers), slices.Concat(reach.Relays, remembered.Relays)
+		reach = l.remembering(reach, *p.Swarm)
 		if target.Contact.ID == (wire.NodeID{}) {
 			target.Contact = joined.Contact
 		}

@@ -72,7 +72,7 @@ func (l *local) openLog(caller *slog.Logger) {
 	}})
 	l.log, l.journal = slog.New(journal.Limited(slog.NewMultiHandler(caller.Handler(), written))), slog.New(journal.Limited(written))
 	l.closers = append(l.closers, func() error {
-		if _, online := l.background.state(); !online.IsZero() {
+		if l.online() {
 			l.journal.Info("the node has stopped", "pid", l.host.PID)
 		}
 		return file.Close()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -221,10 +222,13 @@ func (m *member) meeting() wire.Topic {
 	return m.target.Meeting()
 }
 
-// reach passes over what a narrower network mode rules out: the swarm may have other members.
-func (m *member) reach() network.Reach {
-	s := m.swarm()
-	return network.Reach{Peers: s.Peers, Relays: s.Relays}.Within(m.host.Network)
+func (m *member) reach() network.Reach { return m.remembering(network.Reach{}, m.swarm()) }
+
+// remembering adds the peers and relays of a swarm's record. It passes over what a narrower network mode rules out: the swarm may have other members.
+func (l *local) remembering(reach network.Reach, s store.Swarm) network.Reach {
+	known := network.Reach{Peers: s.Peers, Relays: s.Relays}.Within(l.host.Network)
+	reach.Peers, reach.Relays = slices.Concat(reach.Peers, known.Peers), slices.Concat(reach.Relays, known.Relays)
+	return reach
 }
 
 func (m *member) swarm() store.Swarm {

@@ -319,8 +319,7 @@ func (n *Node) Unpublish(ctx context.Context, name string) (Published, error) {
 func (l *local) unpublish(ctx context.Context, req publishRequest, _ streams) (Published, error) {
 	topic, reach := l.ownTree(req.Name).Topic(), req.Fetch.Reach
 	if pin, found, _ := l.store.PinOf(store.SwarmKey(topic)); found { // those that had its versions must hear of its end
-		told := network.Reach{Peers: pin.Swarm.Peers, Relays: pin.Swarm.Relays}.Within(l.host.Network)
-		reach.Peers, reach.Relays = slices.Concat(reach.Peers, told.Peers), slices.Concat(reach.Relays, told.Relays)
+		reach = l.remembering(reach, *pin.Swarm)
 	}
 	info, err := l.prepare(ctx, req.Name, reach)
 	if err != nil {

@@ -21,7 +21,6 @@ import (
 	"github.com/peer/peer/merkle/hashtree"
 	"github.com/peer/peer/merkle/hypercore"
 	"github.com/peer/peer/node/internal/fetch"
-	"github.com/peer/peer/node/internal/network"
 )
 
 // VerifyOptions say what to do about damage.
@@ -106,8 +105,7 @@ func (l *local) repair(ctx context.Context, req fetchRequest, found store.Report
 		tasks.Go(func() error {
 			each := req
 			if p.Swarm != nil {
-				remembered := network.Reach{Peers: p.Swarm.Peers, Relays: p.Swarm.Relays}.Within(l.host.Network)
-				each.Reach.Peers, each.Reach.Relays = slices.Concat(req.Reach.Peers, remembered.Peers), slices.Concat(req.Reach.Relays, remembered.Relays)
+				each.Reach = l.remembering(req.Reach, *p.Swarm)
 			}
 			target, _ := link.Parse(p.Link)
 			if err := do(each, target); err != nil {
@@ -182,7 +180,7 @@ func (l *local) storeEvents() store.Events {
 func (l *local) heal(name string, refetch func(context.Context) error) {
 	h := &l.healing
 	h.found.Add(1)
-	if _, online := l.background.state(); online.IsZero() || h.count.Load() >= maxHealing {
+	if !l.online() || h.count.Load() >= maxHealing {
 		return
 	} else if _, running := h.running.LoadOrStore(name, true); running {
 		return

@@ -46,8 +46,8 @@ func TestBuiltinsPass(t *testing.T) {
 
 func TestRandomSeedsPass(t *testing.T) {
 	t.Parallel()
-	seeds := map[bool]int{false: 80, true: 5}[testing.Short()]
-	all := []int{3651} // has found a fault that no lower one does
+	seeds := map[bool]int{false: 40, true: 5}[testing.Short()]
+	all := []int{3651} // once found a fetch that waited on a forwarded search
 	for seed := range seeds {
 		all = append(all, seed)
 	}

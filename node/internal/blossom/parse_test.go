@@ -8,7 +8,6 @@ import (
 	"github.com/peer/peer/internal/swarm"
 	"github.com/peer/peer/internal/wire/nostr"
 	"github.com/peer/peer/node/internal/httpd"
-	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/names"
 )
 
@@ -27,7 +26,7 @@ func FuzzSettings(f *testing.F) {
 			key, err := names.ParseKey(text)
 			return key.String(), err
 		},
-		"directory": names.ParseAddress, "listener": monitor.ParseAddress, "host": httpd.ParseHost,
+		"directory": names.ParseAddress, "listener": httpd.ParseAddress, "host": httpd.ParseHost,
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		for what, parse := range parsers {

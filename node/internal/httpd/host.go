@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -49,4 +50,19 @@ func Addressed(r *http.Request, names []string) bool {
 	host := Hostname(r)
 	ip, err := netip.ParseAddr(host)
 	return err == nil && !ip.IsUnspecified() && !ip.Is4In6() || host == "localhost" || slices.Contains(names, host)
+}
+
+// ParseAddress reads host:port, a port alone for loopback, or "off", which it returns as "".
+func ParseAddress(text string) (string, error) {
+	if text = strings.TrimSuffix(strings.TrimPrefix(strings.ToLower(text), "http://"), "/"); text == "off" || text == "" {
+		return "", nil
+	} else if !strings.Contains(text, ":") {
+		text = "127.0.0.1:" + text
+	}
+	host, port, _ := net.SplitHostPort(strings.Replace(text, "localhost:", "127.0.0.1:", 1))
+	_, badHost := netip.ParseAddr(host)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil || badHost != nil && host != "" {
+		return "", errors.New(`give an IP address and a port, as in 127.0.0.1:9090, or "off"`)
+	}
+	return net.JoinHostPort(host, port), nil
 }

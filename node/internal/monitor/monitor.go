@@ -3,12 +3,8 @@ package monitor
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
-	"net"
 	"net/http"
-	"net/netip"
-	"strconv"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -28,7 +24,7 @@ type Sample struct {
 
 // Config configures the listener.
 type Config struct {
-	Address   string // from ParseAddress
+	Address   string // from httpd.ParseAddress
 	Preferred uint16 // the port to try if Address has 0
 	Samples   func() []Sample
 	// Problems says what needs the owner's attention.
@@ -37,21 +33,6 @@ type Config struct {
 	Hosts func() []string
 	// Gateway answers for its own paths, and Others for all that are left.
 	Gateway, Others http.Handler
-}
-
-// ParseAddress reads host:port, a port alone for loopback, or "off", which it returns as "".
-func ParseAddress(text string) (string, error) {
-	if text = strings.TrimSuffix(strings.TrimPrefix(strings.ToLower(text), "http://"), "/"); text == "off" || text == "" {
-		return "", nil
-	} else if !strings.Contains(text, ":") {
-		text = "127.0.0.1:" + text
-	}
-	host, port, _ := net.SplitHostPort(strings.Replace(text, "localhost:", "127.0.0.1:", 1))
-	_, badHost := netip.ParseAddr(host)
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil || badHost != nil && host != "" {
-		return "", errors.New(`give an IP address and a port, as in 127.0.0.1:9090, or "off"`)
-	}
-	return net.JoinHostPort(host, port), nil
 }
 
 // Listen starts the listener, which the caller must Close.

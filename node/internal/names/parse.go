@@ -5,9 +5,10 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/peer/peer/node/internal/httpd"
+
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/merkle/directory"
-	"github.com/peer/peer/node/internal/monitor"
 )
 
 const wrapping = " \t\r\n\"'<>\ufeff"
@@ -40,7 +41,7 @@ func ParseURL(text string) (*url.URL, error) {
 
 // ParseAddress reads where to serve, for [Listen].
 func ParseAddress(text string) (string, error) {
-	address, _ := monitor.ParseAddress(strings.Trim(text, wrapping))
+	address, _ := httpd.ParseAddress(strings.Trim(text, wrapping))
 	if address == "" {
 		return "", fault.Usage.Errorf("a directory is served at an IP address and a port; give one such as 127.0.0.1:8080, or :8080 for every interface")
 	}

@@ -24,7 +24,6 @@ import (
 	"github.com/peer/peer/node/internal/blossom"
 	"github.com/peer/peer/node/internal/gateway"
 	"github.com/peer/peer/node/internal/httpd"
-	"github.com/peer/peer/node/internal/monitor"
 	"github.com/peer/peer/node/internal/names"
 	"github.com/peer/peer/node/internal/network"
 	"github.com/peer/peer/node/internal/receive"
@@ -136,7 +135,7 @@ var keys = []key{
 		func(v *Values, s string) error { return setPath(&v.Certificate.Key, s) }},
 	{"http", text, false, one("127.0.0.1:0"), `Where to serve the gateway, Blossom, /metrics and /health, or "off". A port of 0 is picked once, and remembered.`,
 		func(v *Values, s string) (err error) {
-			v.HTTP, err = monitor.ParseAddress(s)
+			v.HTTP, err = httpd.ParseAddress(s)
 			return err
 		}},
 	{"port", literal, false, one("0"), "The TCP and UDP port of libp2p.",
