@@ -277,6 +277,9 @@ func TestAPageOfAnotherSiteCannotProbeTheStore(t *testing.T) {
 		s.expect(403, "GET", path, "", "Sec-Fetch-Site", "cross-site")
 	}
 	s.expect(200, "GET", blobPath("held"), "", "Sec-Fetch-Site", "same-site")
+	if _, h := s.expect(204, "OPTIONS", blobPath("held"), "", "Sec-Fetch-Site", "cross-site"); strings.Contains(h.Get("Access-Control-Allow-Headers"), "*") {
+		t.Error("it may add the headers of a proxy")
+	}
 }
 
 func TestSlowBlossomClientsShareBoundedMemory(t *testing.T) {

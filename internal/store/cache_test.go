@@ -189,6 +189,9 @@ func TestGCEndsOnATreeThatUnfoldsAndKeepsABlockInBothItsRoles(t *testing.T) {
 	}
 	huge := put(hashtree.Blob, 1, []byte("x"))
 	for range 45 {
+		if huge.Size <= hashtree.MaxBlockSize {
+			huge.Type = hashtree.Blob // as some writers label every link
+		}
 		huge = node(hashtree.File, 2*huge.Size, huge, huge)
 	}
 	listing := hashtree.Node{Type: hashtree.Dir, Links: []hashtree.Link{put(hashtree.Blob, 5, []byte("below"))}}.Encode()

@@ -97,9 +97,7 @@ func (r *reach) visit(ctx context.Context, l hashtree.Link, depth int) error {
 		r.node(HashtreeKey(l.Hash), false)
 	}
 	if l.Type != hashtree.Dir {
-		once := r.reader()
-		once.Skip = func(p hashtree.Piece) bool { return r.again(role{p.CID, hashtree.File, p.Size}) }
-		return once.Pieces(ctx, l, 0, l.Size, func(p hashtree.Piece) error { return r.piece(ctx, p) })
+		return r.file(ctx, l, 0)
 	}
 	entries, unreadable := r.reader().List(ctx, l)
 	for _, child := range entries {
@@ -117,7 +115,28 @@ func (r *reach) visit(ctx context.Context, l hashtree.Link, depth int) error {
 	return unreadable
 }
 
-func (r *reach) piece(ctx context.Context, p hashtree.Piece) error {
+// file reads each of a file's nodes once. Above it are some nodes that were labelled as chunks.
+func (r *reach) file(ctx context.Context, l hashtree.Link, mislabelled int) error {
+	const deepest = 64 // as far as a reader goes
+	if mislabelled > deepest {
+		return hashtree.ErrTooDeep
+	}
+	once := r.reader()
+	once.Skip = func(p hashtree.Piece) bool { return r.again(role{p.CID, hashtree.File, p.Size}) }
+	return once.Pieces(ctx, l, 0, l.Size, func(p hashtree.Piece) error {
+		switch belied, err := r.piece(ctx, p); {
+		case err != nil || !belied:
+			return err
+		case p.CID == l.CID:
+			r.node(HashtreeKey(p.Hash), false)
+			return hashtree.ErrMislabelled
+		}
+		return r.file(ctx, hashtree.Link{CID: p.CID, Type: hashtree.File, Size: p.Size}, mislabelled+1)
+	})
+}
+
+// piece reports whether the block's size shows that it is no chunk.
+func (r *reach) piece(ctx context.Context, p hashtree.Piece) (belied bool, _ error) {
 	k, size := HashtreeKey(p.Hash), p.Size
 	e, err := r.entry(k)
 	if err == nil {
@@ -127,12 +146,5 @@ func (r *reach) piece(ctx context.Context, p hashtree.Piece) error {
 	if p.Encrypted {
 		size += hashtree.Overhead
 	}
-	if err != nil || !e.held || e.size == size || r.again(role{p.CID, hashtree.Blob, p.Size}) {
-		return err
-	}
-	stored, err := r.Get(ctx, p.Hash)
-	if err == nil {
-		_, err = r.reader().Open(ctx, p, nil, stored)
-	}
-	return err
+	return e.held && e.size != size, err
 }

@@ -62,9 +62,9 @@ func follow(fs vfs.FS, k Key, next func() (Ref, bool), forget func(Ref)) (Block,
 		switch {
 		case err == nil:
 			return block, nil
-		case ref.Draft == "":
+		case ref.Draft == "" || passing(err):
 			result = err
-		case !passing(err) && !passing(asDraft):
+		case !passing(asDraft):
 			forget(ref)
 		}
 	}

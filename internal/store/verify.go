@@ -66,6 +66,7 @@ type verifier struct {
 	bytes    uint64
 	corrupt  map[Key]bool
 	changed  map[string]bool
+	cramped  error // why a file that a pin refers to could not be read
 }
 
 func (v *verifier) count(blocks uint64, bytes int) {
@@ -124,7 +125,7 @@ func (v *verifier) pin(ctx context.Context, p Pin) error {
 		}
 	}
 	r := reach{Disk: v.Disk, node: note, chunk: func(k Key, e entry) { note(k, !e.held && !v.refers(k)) }}
-	err := r.walk(ctx, p)
+	err := cmp.Or(r.walk(ctx, p), v.cramped)
 	if len(damaged.Blocks) > 0 {
 		v.Report.Pins = append(v.Report.Pins, damaged)
 	}
@@ -133,7 +134,9 @@ func (v *verifier) pin(ctx context.Context, p Pin) error {
 
 func (v *verifier) refers(k Key) bool {
 	block, err := v.referenced(k)
-	if changed, ok := errors.AsType[*ChangedError](err); ok {
+	if changed, ok := errors.AsType[*ChangedError](err); ok && durable.Passing(changed.Cause) && !errors.Is(changed.Cause, os.ErrPermission) { // the user's own files may be shut for good
+		v.cramped = unreadable(changed.Cause)
+	} else if ok {
 		v.changed[changed.Path] = true
 	} else if err == nil {
 		v.count(1, len(block.Data.B))

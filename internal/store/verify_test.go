@@ -8,6 +8,9 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/peer/peer/internal/wire"
+	"github.com/peer/peer/internal/wire/link"
+
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/peer/peer/internal/testforum"
@@ -47,6 +50,12 @@ func TestAFailureToOpenIsNotTakenForDamage(t *testing.T) {
 	}
 	testgen.Check(t, errors.Join(f.Close(), d.Refer(downloaded, Ref{Path: "/download", Draft: "/draft", Size: 9})))
 	repair()
+	small := hashtree.Link{CID: hashtree.CID{Hash: hashtree.Sum(data[:9])}, Size: 9}
+	testgen.Check(t, d.Pin(Pin{Root: downloaded, Link: link.Ticket(small, wire.Contact{})}))
+	if fs.on.Store(true); !errors.Is((&verifier{Disk: d}).pins(t.Context()), syscall.EMFILE) {
+		t.Error("a pin's file counts as changed")
+	}
+	fs.on.Store(false)
 	testgen.Check(t, d.Put(stored, data, false))
 	repair()
 	must(d.Get(stored))

@@ -54,16 +54,21 @@ func TestNodesOnARelayAreLimitedInNumberAndPace(t *testing.T) {
 }
 
 func TestARelayKnowsHowFarOffThoseWhoSignalAre(t *testing.T) {
-	r, gone := New(nil), make(chan struct{})
-	close(gone)
-	signal := nostr.Message{Verb: nostr.VerbEvent, Event: signed(t, 25050, "offer")}.Encode()
-	for _, c := range []struct {
-		from    string
-		signals int
-		want    swarm.Scope
-	}{{"127.0.0.1", 1, swarm.Machine}, {"203.0.113.1", 0, swarm.Machine}, {"10.0.0.1", 1, swarm.Local}, {"203.0.113.1", 1, swarm.Global}, {"127.0.0.1", 1, swarm.Global}} {
-		if r.ServeChannel(t.Context(), netip.MustParseAddr(c.from), &chatty{says: signal, times: c.signals, gone: gone}); r.Farthest() != c.want {
-			t.Errorf("after %+v it is %v", c, r.Farthest())
+	synctest.Test(t, func(t *testing.T) {
+		r, gone := New(nil), make(chan struct{})
+		close(gone)
+		signal := nostr.Message{Verb: nostr.VerbEvent, Event: signed(t, 25050, "offer")}.Encode()
+		for _, c := range []struct {
+			from    string
+			signals int
+			want    swarm.Scope
+		}{{"127.0.0.1", 1, swarm.Machine}, {"203.0.113.1", 0, swarm.Machine}, {"10.0.0.1", 1, swarm.Local}, {"203.0.113.1", 1, swarm.Global}, {"127.0.0.1", 1, swarm.Global}} {
+			if r.ServeChannel(t.Context(), netip.MustParseAddr(c.from), &chatty{says: signal, times: c.signals, gone: gone}); r.Farthest() != c.want {
+				t.Errorf("after %+v it is %v", c, r.Farthest())
+			}
 		}
-	}
+		if time.Sleep(2 * time.Minute); r.Farthest() != swarm.Machine {
+			t.Error("it never forgets")
+		}
+	})
 }

@@ -58,9 +58,9 @@ type Relay struct {
 	channels atomic.Int64
 	ignored  atomic.Uint64
 
-	mu       sync.Mutex
-	clients  map[*client]bool
-	farthest swarm.Scope
+	mu        sync.Mutex
+	clients   map[*client]bool
+	signalled [swarm.Global + 1]time.Time // when a client of each scope last sent an ephemeral event
 }
 
 type client struct {
@@ -84,11 +84,15 @@ func New(archive Archive) *Relay { return &Relay{archive: archive, clients: map[
 // Ignored counts the messages that were malformed, and the events that were forged or refused.
 func (r *Relay) Ignored() uint64 { return r.ignored.Load() }
 
-// Farthest returns the scope of the farthest client that has sent an ephemeral event. Any such event may be that one's.
+// Farthest returns the scope of the farthest client that has sent an ephemeral event in the last minute. Any such event may be that one's.
 func (r *Relay) Farthest() swarm.Scope {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.farthest
+	scope := swarm.Global
+	for scope > swarm.Machine && time.Since(r.signalled[scope]) > time.Minute {
+		scope--
+	}
+	return scope
 }
 
 // ServeChannel answers a node until it hangs up or ctx ends. It is at from, if that is known.
@@ -192,7 +196,7 @@ func (r *Relay) admit(c *client, e nostr.Event) Refusal {
 		return Refusal("invalid: " + err.Error())
 	} else if e.Ephemeral() {
 		r.mu.Lock()
-		r.farthest = max(r.farthest, c.scope)
+		r.signalled[c.scope] = time.Now()
 		r.mu.Unlock()
 		r.Announce(e)
 	} else if err := r.archive.Keep(e); err != nil {

@@ -53,11 +53,12 @@ type Config struct {
 type Server struct {
 	cfg                Config
 	receiving, sending *fair.Budget
+	reading            chan struct{} // has room for the blocks that are read before their size is known
 }
 
 // NewServer returns one that has no listener of its own. Dropping a client that stalls is the listener's job.
 func NewServer(cfg Config) *Server {
-	return &Server{cfg, fair.NewBudget(maxMoving), fair.NewBudget(maxMoving)}
+	return &Server{cfg, fair.NewBudget(maxMoving), fair.NewBudget(maxMoving), make(chan struct{}, 4)}
 }
 
 func blobOf(path string) (hashtree.Hash, bool) {
@@ -119,7 +120,9 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 		return &refusal{http.StatusForbidden, httpd.Unlisted}
 	case r.Method == http.MethodOptions:
 		w.Header().Set("Access-Control-Allow-Methods", "GET, HEAD, PUT, DELETE")
-		w.Header().Set("Access-Control-Allow-Headers", "Authorization, *")
+		if w.Header().Set("Access-Control-Allow-Headers", "Authorization, *"); visitor.Local { // a page could else pass for a proxy
+			w.Header().Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Range, X-SHA-256, X-Content-Length, X-Content-Type")
+		}
 		w.Header().Set("Access-Control-Max-Age", "86400")
 		w.WriteHeader(http.StatusNoContent)
 		return nil
@@ -145,6 +148,8 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 
 // read returns a verified block, whose Data the caller releases.
 func (s *Server) read(h hashtree.Hash) (store.Block, error) {
+	s.reading <- struct{}{}
+	defer func() { <-s.reading }()
 	if s.cfg.Store.Withdrawn(h) {
 		return store.Block{}, errNoBlob
 	}

@@ -16,6 +16,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/peer/peer/internal/wake"
+
 	"github.com/peer/peer/node/internal/repoconn"
 
 	"github.com/coder/websocket"
@@ -288,28 +290,27 @@ func TestAClientMustKeepUpARateAndNotIdle(t *testing.T) {
 
 func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
 	testgen.CapMemory(t, 192)
-	h, ctx := newHost(t), t.Context()
+	h, ctx := repotest.New(t, "host", reposerver.Config{Patience: time.Hour}), t.Context()
 	const prefix = "//team/docs//live/"
-	got, resume, ended := make(chan struct{}, 100), make(chan struct{}), make(chan error)
+	got, resume, ended := make(chan struct{}, 1), make(chan struct{}), make(chan error, 1)
 	testgen.Check(t, h.As("ada").Publish(ctx, prefix, func(send func(*hppr.Packet) error) error {
 		go func() {
 			ended <- h.As("ada").Subscribe(ctx, prefix, func(*hppr.Packet) error {
-				got <- struct{}{}
+				wake.Up(got)
 				<-resume
 				return nil
 			})
 		}()
-		for i := 0; len(got) == 0; i++ {
+		for i := 0; len(got)+len(ended) == 0; i++ {
 			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, "first", i), "")))
 		}
-		for i := range 50 {
-			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, i), strings.Repeat("x", 1<<20))))
+		for i := range 3000 { // each is passed on in one piece, so the loss falls between two
+			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, i), strings.Repeat("x", min(i, 1)*16<<10))))
 		}
 		return nil
 	}))
-	if close(resume); <-ended == nil {
-		t.Error("the stream seems whole")
-	}
+	close(resume)
+	refused(t, <-ended, "FATAL TOO_LARGE the subscriber fell more than")
 }
 
 func TestAStrangerCannotStreamALongRequest(t *testing.T) {
