@@ -169,6 +169,9 @@ func TestANameWithATokenIsNotGivenToWhoeverAsks(t *testing.T) {
 }
 
 func TestMembersAndTheirListsAreLimited(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it signs hundreds of lists, on one goroutine")
+	}
 	testgen.CapMemory(t, 64)
 	h, ctx := newHost(t, "host"), t.Context()
 	list := func(signer string, extra hppr.Headers) {

@@ -16,8 +16,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/peer/peer/internal/wake"
-
 	"github.com/peer/peer/node/internal/repoconn"
 
 	"github.com/coder/websocket"
@@ -292,25 +290,20 @@ func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
 	testgen.CapMemory(t, 192)
 	h, ctx := repotest.New(t, "host", reposerver.Config{Patience: time.Hour}), t.Context()
 	const prefix = "//team/docs//live/"
-	got, resume, ended := make(chan struct{}, 1), make(chan struct{}), make(chan error, 1)
+	r := testgen.Must(piped(t, h))
 	testgen.Check(t, h.As("ada").Publish(ctx, prefix, func(send func(*hppr.Packet) error) error {
-		go func() {
-			ended <- h.As("ada").Subscribe(ctx, prefix, func(*hppr.Packet) error {
-				wake.Up(got)
-				<-resume
-				return nil
-			})
-		}()
-		for i := 0; len(got)+len(ended) == 0; i++ {
-			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, "first", i), "")))
-		}
-		for i := range 3000 { // each is passed on in one piece, so the loss falls between two
-			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, i), strings.Repeat("x", min(i, 1)*16<<10))))
+		testgen.Must(r.Write(r.envelope(protocol.StreamSub, prefix)))
+		testgen.Must(r.Write([]byte("\n"))) // which is read once it has subscribed
+		testgen.Check(t, send(sealNow("ada", prefix+"first", "")))
+		testgen.Must(r.Conn.Read(make([]byte, 1))) // the server now waits at the end of a segment
+		for i := range 42 {
+			testgen.Check(t, send(sealNow("ada", fmt.Sprint(prefix, i), strings.Repeat("x", 1<<20))))
 		}
 		return nil
 	}))
-	close(resume)
-	refused(t, <-ended, "FATAL TOO_LARGE the subscriber fell more than")
+	if rest := testgen.Must(io.ReadAll(r.in)); len(rest) > 4096 || !bytes.Contains(rest, []byte("FATAL TOO_LARGE the subscriber fell more than")) {
+		t.Errorf("it gets %.500q", rest)
+	}
 }
 
 func TestAStrangerCannotStreamALongRequest(t *testing.T) {
@@ -337,6 +330,9 @@ func TestOneAddressCannotTakeAllTheMemory(t *testing.T) {
 }
 
 func TestOnlySoManyHoldersOfABlobAreTried(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it stores thousands of packets, on one goroutine")
+	}
 	testgen.CapMemory(t, 64)
 	h, blob := newHost(t), hppr.NewBlob([]byte("shared"))
 	at := func(key string, n int) *hppr.Packet {
@@ -360,10 +356,13 @@ func TestOnlySoManyHoldersOfABlobAreTried(t *testing.T) {
 
 // The input is sent as it is, and then as the argument of each command, by a member.
 func FuzzSession(f *testing.F) {
-	for _, seed := range []string{"//team/docs//k", "NEED ////" + hppr.NewBlob(nil).Hash().String() + "\n", "//team/\n\x00", "Group: team\nAPI: docs\nKey: k\n\ndata", string(sealNow("ada", "//team/docs//k", "").Bytes())} {
-		for i := range protocol.SessionCommands {
-			f.Add(uint8(i), seed)
-		}
+	packet := string(sealNow("ada", "//team/docs//k", "").Bytes())
+	arguments := map[protocol.Command]string{
+		protocol.Exchange: "NEED ////" + hppr.NewBlob(nil).Hash().String() + "\n", protocol.Reconcile: "//team/\n\x00",
+		protocol.Add: "Group: team\nAPI: docs\nKey: k\n\ndata", protocol.Store: packet, protocol.Ingest: packet, protocol.Get: "//team/docs//secret/k",
+	}
+	for i, c := range protocol.SessionCommands {
+		f.Add(uint8(i), cmp.Or(arguments[c], "//team/docs//"))
 	}
 	f.Fuzz(func(t *testing.T, command uint8, text string) {
 		h := newHost(t)

@@ -209,6 +209,9 @@ func TestStatementsAndTheirConditions(t *testing.T) {
 }
 
 func TestConditionsAreLimitedInDepthAndNumber(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it verifies hundreds of records, on one goroutine")
+	}
 	testgen.CapMemory(t, 32)
 	w, issuer := newWorld(t), repotest.Key("issuer").Verifier()
 	about := func(n int) hppr.Coordinate { return at(route.StatementAt(key("subject"), "", fmt.Sprint("r", n))) }
