@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"slices"
+
 	"github.com/peer/peer/internal/replication/hypercore"
 	tree "github.com/peer/peer/merkle/hypercore"
 )
@@ -58,7 +60,7 @@ const readAhead = 64
 
 func (f *follower) inspect(reply func(received, fetched uint64)) {
 	f.proc.feeds.post(hypercore.Inspect{Fetch: f.id, Reply: func(s hypercore.Status) {
-		if f.review(); len(f.missing()) == 0 { // waiting for the writer takes no patience
+		if f.review(); len(f.missing()) == 0 || f.queued() { // waiting for the writer takes no patience
 			f.moved = f.proc.world.now
 		}
 		reply(s.Received+f.stored.Copy().Held.Count(), s.Fetched)
@@ -69,15 +71,28 @@ func (f *follower) forget() {
 	if f.proc.feeds.post(hypercore.Forget{Fetch: f.id}); !f.patient || f.Outcome != TimedOut {
 		return
 	}
-	// Feeds are not forwarded, so only a neighbour is within reach.
-	w := f.proc.world
+	for _, e := range f.holders() {
+		f.proc.world.fail(Live, f.Node, "node %d has blocks of item %d, and its fetch has stood still for %s", e.proc.node.index, f.Item.index, liveTimeout)
+	}
+}
+
+// holders returns the far ends of the honest neighbours that have had time to give a missing block. Feeds are not forwarded, so no other is within reach.
+func (f *follower) holders() (ends []*end) {
 	for _, e := range f.proc.ends {
 		n := e.other.proc.node
-		if e.other.closed || !n.honest() || w.now-e.since < liveTimeout/2 {
+		if e.other.closed || !n.honest() || f.proc.world.now-e.since < liveTimeout/2 {
 			continue
 		}
 		if stored, _ := n.store.Feeds().Find(f.Item.feed.key.Discovery()); stored != nil && f.missing().Minus(stored.Copy().Held).Count() < f.missing().Count() {
-			w.fail(Live, f.Node, "node %d has blocks of item %d, and its fetch has stood still for %s", n.index, f.Item.index, liveTimeout)
+			ends = append(ends, e.other)
 		}
 	}
+	return ends
+}
+
+// queued reports whether a last try is about to give up while a holder is still sending. All feeds share one stream, so its block may be behind another's.
+func (f *follower) queued() bool {
+	w := f.proc.world
+	return f.patient && w.now-f.Began < maxLiveTime && w.now-max(f.moved, w.checks.lastBlock) >= f.opts.Timeout &&
+		slices.ContainsFunc(f.holders(), func(e *end) bool { return e.sending })
 }

@@ -47,7 +47,7 @@ func TestBuiltinsPass(t *testing.T) {
 func TestRandomSeedsPass(t *testing.T) {
 	t.Parallel()
 	seeds := map[bool]int{false: 40, true: 5}[testing.Short()]
-	all := []int{3651} // once found a fetch that waited on a forwarded search
+	all := []int{3651, 9299} // have a fetch that joins a forwarded search, and a small feed behind a large one
 	for seed := range seeds {
 		all = append(all, seed)
 	}

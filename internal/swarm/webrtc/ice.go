@@ -2,6 +2,8 @@ package webrtc
 
 import (
 	"errors"
+	"net/url"
+	"regexp"
 	"strings"
 
 	"github.com/pion/stun/v4"
@@ -21,14 +23,20 @@ func ParseICEServer(text string) (s ICEServer, _ error) {
 		rest = rest[at+1:]
 	}
 	s.URL = strings.ToLower(scheme) + ":" + rest
-	if _, err := stun.ParseURI(s.URL); err != nil || strings.HasPrefix(s.URL, "turn") != (s.Password != "") {
+	if s.Host() == "" || strings.HasPrefix(s.URL, "turn") != (s.Password != "") {
 		return s, errors.New("it should look like stun:host:3478 or turn:user:password@host:3478")
 	}
 	return s, nil
 }
 
-// Host returns the server's name or address.
+var strayAfterBracket = regexp.MustCompile(`\][^:]`)
+
+// Host returns the server's name or address, or "" if its URL is malformed.
 func (s ICEServer) Host() string {
+	// To what has no port, pion adds one and tries again. With text after a closing bracket it would do that until the stack ends.
+	if u, err := url.Parse(s.URL); err != nil || strayAfterBracket.MatchString(u.Opaque) {
+		return ""
+	}
 	if uri, err := stun.ParseURI(s.URL); err == nil {
 		return uri.Host
 	}

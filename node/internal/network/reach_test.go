@@ -15,7 +15,7 @@ import (
 func FuzzAddresses(f *testing.F) {
 	for _, text := range []string{
 		"Arbor = TLS://LocalHost:7777/", "tcp://:0", "hypercore=tcp://[::1]:1", "/ip4/127.0.0.1/udp/1/quic-v1/p2p/" + wire.NodeID{1}.String(),
-		"TURN:user:pass@word@127.0.0.1:3478?transport=tcp", "stun:[::1]", "hppr=unix:///run/hppr", "hppr=http://127.0.0.1:80/path",
+		"TURN:user:pass@word@127.0.0.1:3478?transport=tcp", "stun:[::1]", "stun:[::1]x", "hppr=unix:///run/hppr", "hppr=http://127.0.0.1:80/path",
 	} {
 		f.Add(text)
 	}
