@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"strings"
@@ -36,7 +37,7 @@ func TestAFailureToOpenIsNotTakenForDamage(t *testing.T) {
 	d, data := openDisk(t, fs), testgen.Bytes("large", 1<<20)
 	stored, downloaded, packet := HashtreeKey(hashtree.Sum(data)), HashtreeKey(hashtree.Sum(data[:9])), plexAt("k", 1, data)
 	f := must(fs.Create("/download", vfs.WriteCategoryUnspecified))
-	must(f.Write(data[:9]))
+	must(f.Write(bytes.Clone(data[:9]))) // which the race build overwrites
 	must(d.Packets().Put([]Filing{{Packet: packet}}))
 	repair := func() {
 		fs.on.Store(true)
