@@ -48,8 +48,9 @@ func (l *local) gatewayURL(topic wire.Topic) string {
 	}
 	member.mu.Lock()
 	now, _ := link.Parse(member.record.Link) // which moves on as a watched folder changes
-	if member.mu.Unlock(); gateway.PathOf(now) != "" {
-		return m.URL() + gateway.PathOf(now)
+	member.mu.Unlock()
+	if at := gateway.PathOf(now); at != "" {
+		return m.URL() + at
 	}
 	return ""
 }

@@ -59,10 +59,10 @@ func (r *Repository) Init(name, token string) error {
 	ring0, anyone := protocol.Role{Name: protocol.Ring0}, protocol.Role{Name: protocol.Anyone}
 	return r.Write(
 		Record{protocol.IdentityAt, hppr.Headers{}.With(protocol.HeaderRepoName, name)},
-		Record{ring0.At(protocol.AuthFamily), hppr.Headers{ring0.NameHeader()}},
+		plainAuth(ring0),
 		members,
 		Record{ring0.At(protocol.PolicyFamily), hppr.Headers{}.With(protocol.HeaderRule, "rwl //")},
-		Record{anyone.At(protocol.AuthFamily), hppr.Headers{anyone.NameHeader()}},
+		plainAuth(anyone),
 		Record{anyone.At(protocol.PolicyFamily), hppr.Headers{}.With(protocol.HeaderRule, ".w. //repo/admin/request//join/", "r.l //u/")},
 	)
 }
@@ -73,8 +73,12 @@ func (r *Repository) ResetToken(token string) error {
 	if err != nil {
 		return err
 	}
-	ring0 := protocol.Role{Name: protocol.Ring0}
-	return r.Write(members, Record{ring0.At(protocol.AuthFamily), hppr.Headers{ring0.NameHeader()}}) // which could hold another token
+	return r.Write(members, plainAuth(protocol.Role{Name: protocol.Ring0})) // the old one could hold another token
+}
+
+// plainAuth is a role's auth packet with no token and no expiry.
+func plainAuth(role protocol.Role) Record {
+	return Record{role.At(protocol.AuthFamily), hppr.Headers{role.NameHeader()}}
 }
 
 // tokenMembers has the token's key both as a password and as it is, since clients differ.

@@ -29,6 +29,10 @@ const (
 	stateDamaged = 'x'
 )
 
+func hashRow(prefix string, h hppr.Hash) string {
+	return string(append(append(append(make([]byte, 0, 80), prefix...), byte(h.Kind)), h.Sum[:]...))
+}
+
 // ErrNoPacket reports that the store has no such packet.
 var ErrNoPacket = fault.NotFound.Errorf("the packet is not in the store")
 

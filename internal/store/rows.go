@@ -3,8 +3,6 @@ package store
 import (
 	"encoding/binary"
 	"errors"
-
-	"github.com/peer/peer/merkle/hppr"
 )
 
 func bigEndian(n uint64) string { return string(binary.BigEndian.AppendUint64(nil, n)) }
@@ -47,10 +45,6 @@ func (r *rowReader) bytes(n uint64) (b []byte) {
 }
 
 var present = []byte{1}
-
-func hashRow(prefix string, h hppr.Hash) string {
-	return string(append(append(append(make([]byte, 0, 80), prefix...), byte(h.Kind)), h.Sum[:]...))
-}
 
 // pending is changes that are being made under a lock. After a failure it reads nothing.
 type pending struct {

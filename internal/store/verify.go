@@ -134,7 +134,7 @@ func (v *verifier) pin(ctx context.Context, p Pin) error {
 
 func (v *verifier) refers(k Key) bool {
 	block, err := v.referenced(k)
-	if changed, ok := errors.AsType[*ChangedError](err); ok && durable.Passing(changed.Cause) && !errors.Is(changed.Cause, os.ErrPermission) { // the user's own files may be shut for good
+	if changed, ok := errors.AsType[*ChangedError](err); passing(err) && !errors.Is(changed.Cause, os.ErrPermission) { // the user's own files may be shut for good
 		v.cramped = unreadable(changed.Cause)
 	} else if ok {
 		v.changed[changed.Path] = true
