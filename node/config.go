@@ -60,6 +60,7 @@ type Config struct {
 	// a log there. Others may hand their shares to it, and Open waits for a node that is not lasting to stop.
 	Lasting bool
 	// Log receives warnings, such as a shared file that has changed. It never gets a key.
+	// libp2p and QUIC have loggers of their own, for the whole process, which a node leaves as they are.
 	Log *slog.Logger
 }
 

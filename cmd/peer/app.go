@@ -41,6 +41,9 @@ type app struct {
 
 func newApp() *app { return &app{console: console.New(os.Stderr)} }
 
+// errorPrefix starts the one line that says why a command has failed.
+const errorPrefix = "peer: "
+
 // execute runs a command line and returns the exit code.
 func (a *app) execute(ctx context.Context, args []string) int {
 	root := a.root()
@@ -55,7 +58,7 @@ func (a *app) execute(ctx context.Context, args []string) int {
 	case errors.Is(err, context.Canceled):
 		err = cmp.Or(context.Cause(ctx), err)
 	}
-	a.console.Printf("peer: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+	a.console.Printf("%s%s", errorPrefix, strings.ReplaceAll(err.Error(), "\n", "; "))
 	return int(fault.Of(err))
 }
 

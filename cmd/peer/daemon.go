@@ -170,9 +170,12 @@ func awaitReady(ctx context.Context, child *exec.Cmd) (line statusLine, _ error)
 		return line, err
 	}
 	err = child.Wait()
-	if text, found := strings.CutPrefix(strings.TrimSpace(said.String()), "peer: "); found && child.ProcessState.ExitCode() > 0 {
-		return line, fault.Kind(child.ProcessState.ExitCode()).Errorf("%s", text)
-	} else if ctx.Err() != nil {
+	for said := range strings.Lines(said.String()) { // libraries may have been asked to write there too
+		if text, found := strings.CutPrefix(said, errorPrefix); found && child.ProcessState.ExitCode() > 0 {
+			return line, fault.Kind(child.ProcessState.ExitCode()).Errorf("%s", strings.TrimSpace(text))
+		}
+	}
+	if ctx.Err() != nil {
 		return line, context.Cause(ctx)
 	}
 	return line, fmt.Errorf("the node ended before it was ready (%w): %.500s; try `peer run`", err, said.String())

@@ -22,6 +22,7 @@ const stopPatience = 10 * time.Second
 var errInterrupted = errors.New("interrupted")
 
 func main() {
+	quietLibraries()
 	ctx, interrupt := context.WithCancelCause(context.Background())
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)

@@ -14,7 +14,7 @@ import (
 	"github.com/peer/peer/internal/testgen"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"peer": main}) }
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"peer": main, "noisy": noisy}) }
 
 func TestScripts(t *testing.T) {
 	node, err := filepath.Abs("testdata/empty-folder.node")
