@@ -107,16 +107,21 @@ func (l *local) findLink(text string) (link.Link, error) {
 	return target, err
 }
 
+// feedLink is findLink for what may also be a name that has to be looked up.
+func (l *local) feedLink(ctx context.Context, req fetchRequest, s streams) (link.Link, error) {
+	if !link.IsMutable(req.Link) {
+		return l.findLink(req.Link)
+	}
+	r, err := l.lookUp(ctx, req.lookUp(), s)
+	if err != nil {
+		return link.Link{}, err
+	}
+	return l.findLink(r.Link)
+}
+
 // withFeed calls do with the feed that req.Link names.
 func (l *local) withFeed(ctx context.Context, req fetchRequest, s streams, do func(context.Context, openFeed) error) error {
-	if link.IsMutable(req.Link) {
-		r, err := l.lookUp(ctx, req.lookUp(), s)
-		if err != nil {
-			return err
-		}
-		req.Link = r.Link
-	}
-	target, err := l.findLink(req.Link)
+	target, err := l.feedLink(ctx, req, s)
 	if err != nil {
 		return err
 	}

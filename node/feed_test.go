@@ -80,7 +80,7 @@ func TestASparseCopyFetchesAndServesOnlyItsPart(t *testing.T) {
 		_, err = readFeed(t.Context(), n, made.Ticket, ReadFeedOptions{From: 501})
 		expectError(t, err, ErrNotFound, "--follow")
 
-		if left := must(n.ClearFeed(t.Context(), made.Link, 105, 500)); left.Held != 5 || len(must(n.Feeds(t.Context()))) != 1 {
+		if left := must(n.ClearFeed(t.Context(), made.Link, 105, 500, FetchOptions{})); left.Held != 5 || len(must(n.Feeds(t.Context()))) != 1 {
 			t.Errorf("got %+v", left)
 		}
 		third := open(t, Config{Home: homeWith(t, onlyNamed), Peers: addrs(t, n)})
@@ -92,11 +92,11 @@ func TestASparseCopyFetchesAndServesOnlyItsPart(t *testing.T) {
 
 func TestFollowingOutlastsTheWritersRestart(t *testing.T) {
 	eitherWay(t, func(t *testing.T, n *Node) {
-		writer := open(t, Config{})
+		writer := open(t, Config{Home: testgen.SteadyPorts(t, t.TempDir())})
 		ticket, got, done := writeFeed(t, writer).Ticket, make(chan string), make(chan error)
 		ctx, stop := context.WithCancel(t.Context())
 		go func() {
-			done <- n.ReadFeed(ctx, ticket, ReadFeedOptions{FetchOptions: soon, Follow: true}, func(_ uint64, blocks [][]byte) error {
+			done <- n.ReadFeed(ctx, ticket, ReadFeedOptions{Follow: true}, func(_ uint64, blocks [][]byte) error {
 				got <- string(bytes.Join(blocks, nil))
 				return nil
 			})
@@ -118,6 +118,16 @@ func TestFollowingOutlastsTheWritersRestart(t *testing.T) {
 			t.Error("it ended for another reason")
 		}
 	})
+}
+
+func TestFollowingHasNoTimeout(t *testing.T) {
+	t.Parallel()
+	ticket := writeFeed(t, open(t, Config{})).Ticket
+	ctx, stop := context.WithTimeout(t.Context(), 4*soon.Timeout)
+	defer stop()
+	if _, err := readFeed(ctx, open(t, Config{}), ticket, ReadFeedOptions{FetchOptions: soon, Follow: true}); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("it ends with %v", err)
+	}
 }
 
 func TestAppendsAtOnceAreEachWhole(t *testing.T) {

@@ -19,6 +19,8 @@ type ReadFeedOptions struct {
 	To uint64
 	// Follow waits for blocks that have yet to be appended, with no timeout.
 	Follow bool
+	// Ready, if set, is called before any block is given, once the feed is open.
+	Ready func()
 }
 
 type readFeedRequest struct {
@@ -37,18 +39,28 @@ func (n *Node) ReadFeed(ctx context.Context, feed string, opts ReadFeedOptions, 
 	if opts.From > req.Blocks.End {
 		return fault.Usage.Errorf("the range starts at block %d, which is past its end; check --from and --to", opts.From)
 	}
-	_, err := readFeedOp.call(ctx, n, req, streams{Out: &batches{next: opts.From, visit: visit}, Progress: opts.Progress})
+	_, err := readFeedOp.call(ctx, n, req, streams{Out: &batches{next: opts.From, ready: opts.Ready, visit: visit}, Progress: opts.Progress})
 	return err
 }
+
+// feedIsOpen comes before the first batch, and cannot be taken for one.
+const feedIsOpen = "\x80"
 
 // batches takes one batch in each Write: every block after its length as a varint.
 type batches struct {
 	next   uint64
 	blocks [][]byte
+	ready  func()
 	visit  func(first uint64, blocks [][]byte) error
 }
 
 func (b *batches) Write(p []byte) (int, error) {
+	if string(p) == feedIsOpen {
+		if b.ready != nil {
+			b.ready()
+		}
+		return len(p), nil
+	}
 	b.blocks = b.blocks[:0]
 	for rest := p; len(rest) > 0; {
 		size, n := binary.Uvarint(rest)
@@ -76,6 +88,9 @@ func (l *local) readFeed(ctx context.Context, req readFeedRequest, s streams) (b
 				f.Expect(c.Bytes())
 			}
 			f.Want(rest)
+		}
+		if _, err := io.WriteString(s.Out, feedIsOpen); err != nil {
+			return err
 		}
 		return f.send(ctx, rest, req.Follow, s.Out)
 	})

@@ -200,19 +200,19 @@ func (l *local) appendAll(ctx context.Context, name string, f *fetch.Feed, req a
 }
 
 type clearFeedRequest struct {
-	Feed   string
+	Fetch  fetchRequest
 	Blocks hypercore.Range
 }
 
 // ClearFeed gives up this home's copy of the blocks from one up to but not including another, and frees
 // their space. The tree stays, so the rest is still served. Blocks that no peer has are then lost.
-// Unlike in a read, an end of 0 is not the end of the feed; that is hypercore.MaxLength.
-func (n *Node) ClearFeed(ctx context.Context, feed string, from, to uint64) (FeedInfo, error) {
-	return clearFeedOp.call(ctx, n, clearFeedRequest{feed, hypercore.Range{Start: from, End: to}}, streams{})
+// Unlike in a read, an end of 0 is not the end of the feed; that is hypercore.MaxLength. The options are for looking up a name.
+func (n *Node) ClearFeed(ctx context.Context, feed string, from, to uint64, opts FetchOptions) (FeedInfo, error) {
+	return clearFeedOp.call(ctx, n, clearFeedRequest{fetchRequest{feed, n.reach, opts}, hypercore.Range{Start: from, End: to}}, streams{Progress: opts.Progress})
 }
 
-func (l *local) clearFeed(_ context.Context, req clearFeedRequest, _ streams) (FeedInfo, error) {
-	target, err := l.findLink(req.Feed)
+func (l *local) clearFeed(ctx context.Context, req clearFeedRequest, s streams) (FeedInfo, error) {
+	target, err := l.feedLink(ctx, req.Fetch, s)
 	if err != nil {
 		return FeedInfo{}, err
 	}

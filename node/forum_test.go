@@ -99,7 +99,7 @@ func TestHiddenPostsAndCopiesAreNotShown(t *testing.T) {
 	post := testforum.Reply(s, root, "post", at(3))
 	done := must(n.ImportForums(t.Context(), groveOf(t, s.Identity, root, hidden, expired, post, testforum.Pad(post, 1),
 		testforum.Reply(s, hidden, "shown", at(4)), testforum.Reply(s, expired, "gone", at(5)), testforum.Reply(s, testforum.Pad(post, 1), "below", at(6)))))
-	if got := thread(t, n, "c", offline); outline(got) != "c .shown .post ..below" || got[3].Parent != got[2].ID || done.Expired != 2 || len(done.Refused) > 0 {
+	if got := thread(t, n, "c", offline); outline(got) != "c .shown .post ..below" || got[3].Parent != got[2].ID || done.Expired != 2 || done.Refused > 0 {
 		t.Errorf("got %q after %+v", outline(got), done)
 	}
 }
@@ -114,7 +114,7 @@ func TestAGroveKeepsItsValidNodesByteForByte(t *testing.T) {
 		}
 		testgen.Files{name: string(v.Raw), "README": "other files are ignored"}.Write(t, dir)
 	}
-	if done := must(n.ImportForums(t.Context(), dir)); int(done.Imported) != len(valid) || len(done.Refused) != len(invalid) || done.Ignored != 1 {
+	if done := must(n.ImportForums(t.Context(), dir)); int(done.Imported) != len(valid) || int(done.Refused) != len(invalid) || len(done.RefusedFiles) != len(invalid) || done.Ignored != 1 {
 		t.Errorf("got %+v", done)
 	}
 	out := must(n.ExportForums(t.Context(), filepath.Join(t.TempDir(), "all"), ""))

@@ -19,11 +19,13 @@ type RefusedFile = grove.Refusal
 
 // ForumImport counts the files of a grove.
 type ForumImport struct {
-	Imported uint64        `json:"imported"`
-	Known    uint64        `json:"known"`   // the home had them
-	Expired  uint64        `json:"expired"` // valid, or below one that is, but past their time
-	Ignored  uint64        `json:"ignored"` // not named as nodes are
-	Refused  []RefusedFile `json:"refused"`
+	Imported uint64 `json:"imported"`
+	Known    uint64 `json:"known"`   // the home had them
+	Expired  uint64 `json:"expired"` // valid, or below one that is, but past their time
+	Ignored  uint64 `json:"ignored"` // not named as nodes are
+	Refused  uint64 `json:"refused"`
+
+	RefusedFiles []RefusedFile `json:"refused_files,omitempty"`
 }
 
 // ForumExport counts the files that were written, or were there already.
@@ -40,9 +42,6 @@ func (n *Node) ImportForums(ctx context.Context, dir string) (done ForumImport, 
 	if dir, err = absolute(dir); err == nil {
 		done, err = importForumsOp.call(ctx, n, groveRequest{Dir: dir}, streams{})
 	}
-	if done.Refused == nil {
-		done.Refused = []RefusedFile{}
-	}
 	return done, err
 }
 
@@ -51,7 +50,7 @@ func (l *local) importForums(ctx context.Context, req groveRequest, _ streams) (
 	for i := 0; i < len(done.Communities) && err == nil; i++ {
 		err = l.keepForum(forumLink(done.Communities[i]), network.Reach{}, false)
 	}
-	return ForumImport{done.Stored, done.Known, done.Expired, done.Ignored, done.Refused}, err
+	return ForumImport{done.Stored, done.Known, done.Expired, done.Ignored, uint64(len(done.Refused)), done.Refused}, err
 }
 
 // ExportForums writes a grove: of a forum or a post, with all that is below it and all that those need, or for "" of all that the home has. It writes no secret.

@@ -114,7 +114,7 @@ func (l *local) repoSession(ctx context.Context, to repoTarget, s streams) (bool
 type RepoMoved struct {
 	Packets uint64 `json:"packets"`
 	// Refused are those that an import has left out, and Reasons says why for the first hundred.
-	Refused uint64   `json:"refused,omitempty"`
+	Refused uint64   `json:"refused"`
 	Reasons []string `json:"reasons,omitempty"`
 }
 

@@ -140,27 +140,22 @@ var trials = map[protocol.Command]func(context.Context, trial){
 	protocol.StreamSub: func(ctx context.Context, tr trial) { tr.stream(ctx, tr.owner, tr.Repo) },
 }
 
-// stream publishes until the subscriber has a segment, and then expects it to see a clean end.
+// stream expects a subscriber that is ready to get the next segment, and then to see a clean end.
 func (tr trial) stream(ctx context.Context, publisher, subscriber *Repo) {
-	expectError(tr.T, subscriber.Subscribe(ctx, tr.at.Below(), nil), ErrNotFound, "nobody is publishing")
+	expectError(tr.T, subscriber.Subscribe(ctx, tr.at.Below(), nil, nil), ErrNotFound, "nobody is publishing")
 	var subscribing errgroup.Group
-	p, got := tr.fresh("segment", 100<<10), make(chan hppr.Hash, 1)
-	testgen.Check(tr.T, publisher.Publish(ctx, tr.at.Below(), func(send func(*hppr.Packet) error) (err error) {
+	p, got, ready := tr.fresh("segment", 100<<10), make(chan hppr.Hash, 1), make(chan struct{}, 2)
+	testgen.Check(tr.T, publisher.Publish(ctx, tr.at.Below(), func(send func(*hppr.Packet) error) error {
 		subscribing.Go(func() error {
-			return subscriber.Subscribe(ctx, tr.at.Below(), func(p *hppr.Packet) error {
-				if len(got) == 0 {
-					got <- p.Hash()
-				}
+			defer close(got)
+			defer close(ready)
+			return subscriber.Subscribe(ctx, tr.at.Below(), func() { ready <- struct{}{} }, func(p *hppr.Packet) error {
+				got <- p.Hash()
 				return nil
 			})
 		})
-		testgen.Eventually(tr.T, "a segment to arrive", func() error {
-			if err = send(p); err == nil && len(got) == 0 {
-				return errEnough
-			}
-			return nil
-		})
-		return err
+		<-ready
+		return send(p)
 	}))
 	testgen.Check(tr.T, subscribing.Wait())
 	tr.equal(<-got, p.Hash())

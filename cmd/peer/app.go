@@ -195,6 +195,13 @@ func finish(ctx context.Context, n *node.Node, err error) error {
 	return errors.Join(err, n.Shutdown(ctx))
 }
 
+// ready is the first line of a command that follows something, once nothing new can pass it by.
+func (a *app) ready() {
+	_ = output(a, struct { // if the output has closed, the next line says so
+		Ready bool `json:"ready"`
+	}{true}, "")
+}
+
 // output writes one result: as JSON if that was asked for, and else as text, unless that is empty.
 func output[T any](a *app, result T, text string) (err error) {
 	if a.json || text != "" {

@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/peer/peer/internal/wire/link"
-
 	"github.com/spf13/cobra"
 
 	"github.com/peer/peer/internal/fault"
@@ -77,6 +75,9 @@ func (a *app) feedRead() *cobra.Command {
 	return a.feedReader(cmd, &opts.FetchOptions, &opts.Follow, func(n *node.Node, feed string, _ []string) error {
 		if f.Changed("to") && opts.To == 0 {
 			return fault.Usage.Errorf("no block comes before block 0; --to names the block after the last that you want")
+		}
+		if opts.Follow {
+			opts.Ready = a.ready
 		}
 		out := bufio.NewWriterSize(a.console.Beside(os.Stdout), 64<<10)
 		encoder := json.NewEncoder(out)
@@ -200,7 +201,8 @@ func (a *app) feedClear() *cobra.Command {
 	}
 	cmd.Flags().Uint64Var(&from, "from", 0, "start at block `N`, counted from 0")
 	cmd.Flags().Uint64Var(&to, "to", 0, "stop before block `N` (default the end)")
-	return a.feedReader(cmd, new(node.FetchOptions), new(false), func(n *node.Node, feed string, _ []string) error {
+	opts := new(node.FetchOptions)
+	return a.feedReader(cmd, opts, new(false), func(n *node.Node, feed string, _ []string) error {
 		switch f := cmd.Flags(); {
 		case !f.Changed("from") && !f.Changed("to"):
 			return fault.Usage.Errorf("say which blocks to clear with --from or --to; --from 0 is all of them")
@@ -209,13 +211,7 @@ func (a *app) feedClear() *cobra.Command {
 		case from > to:
 			return fault.Usage.Errorf("the range starts at block %d, which is past its end; check --from and --to", from)
 		}
-		if link.IsMutable(feed) {
-			found, err := n.Resolve(cmd.Context(), feed, node.ResolveOptions{NameOptions: a.nameOptions()})
-			if feed = found.Link; err != nil {
-				return err
-			}
-		}
-		info, err := n.ClearFeed(cmd.Context(), feed, from, to)
+		info, err := n.ClearFeed(cmd.Context(), feed, from, to, *opts)
 		if err != nil {
 			return err
 		}

@@ -188,17 +188,17 @@ and join its forums. It keeps the valid ones, names each that it refuses, and th
 				if err != nil {
 					return err
 				}
-				for _, r := range done.Refused {
+				for _, r := range done.RefusedFiles {
 					a.console.Printf("refused %s: %s", r.File, r.Reason)
 				}
 				a.console.Printf("Imported %s; %d were here already, and %d had expired.", units.Count(done.Imported, "node"), done.Known, done.Expired)
 				if done.Ignored > 0 {
 					a.console.Printf("Passed over %s not named %s….", units.Count(done.Ignored, "file"), arbor.IDPrefix)
 				}
-				if err := output(a, done, ""); err != nil || len(done.Refused) == 0 {
+				if err := output(a, done, ""); err != nil || done.Refused == 0 {
 					return err
 				}
-				return fault.Refused.Errorf("refused %s, and kept the rest", units.Count(len(done.Refused), "file"))
+				return fault.Refused.Errorf("refused %s, and kept the rest", units.Count(done.Refused, "file"))
 			})
 		},
 	}

@@ -35,7 +35,7 @@ func (a *app) forumRead() *cobra.Command {
 			if !opts.Follow {
 				return a.withNode(cmd.Context(), read)
 			}
-			opts.Progress = a.console.Following
+			opts.Progress, t.opening = a.console.Following, true
 			return a.withLastingNode(cmd.Context(), nil, read)
 		},
 	}
@@ -50,16 +50,21 @@ const maxIndent = 12
 
 // thread writes posts. A failure stays in out until it is flushed.
 type thread struct {
-	out   *bufio.Writer
-	json  *json.Encoder // if that was asked for
-	posts []node.Post   // that wait, since a branch is drawn by what follows it
-	live  bool
+	out     *bufio.Writer
+	json    *json.Encoder // if that was asked for
+	posts   []node.Post   // that wait, since a branch is drawn by what follows it
+	live    bool
+	opening bool // the next post is the first of a thread that is followed, and says that the command is ready
 }
 
 func (t *thread) add(p node.Post) error {
 	switch {
 	case t.json != nil:
-		_ = t.json.Encode(p)
+		_ = t.json.Encode(struct {
+			Ready bool `json:"ready,omitempty"`
+			node.Post
+		}{t.opening, p})
+		t.opening = false
 	case t.live:
 		t.draw(p, "", "", true)
 	default:

@@ -22,12 +22,10 @@ func (r repoApp) endless(use, short string, least, most int, do repoFunc) *cobra
 	return r.runs(&cobra.Command{Use: use, Short: short, Args: needs(least, most)}, new(true), do)
 }
 
-// ready says that a stream has begun.
-func (a *app) ready(what string) {
-	a.console.Printf("%s.", what)
-	_ = output(a, struct { // if the output has closed, the next line says so
-		Ready bool `json:"ready"`
-	}{true}, "")
+// begun says that a stream has begun.
+func (r repoApp) begun(what string) {
+	r.console.Printf("%s.", what)
+	r.ready()
 }
 
 func (r repoApp) watch() *cobra.Command {
@@ -36,7 +34,7 @@ func (r repoApp) watch() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return c.Watch(ctx, prefix, func() { r.ready("Watching " + string(prefix)) }, func(e protocol.Event) error {
+		return c.Watch(ctx, prefix, func() { r.begun("Watching " + string(prefix)) }, func(e protocol.Event) error {
 			return output(r.app, e, plaintext.Line(e.String()))
 		})
 	})
@@ -44,7 +42,7 @@ func (r repoApp) watch() *cobra.Command {
 
 func (r repoApp) audit() *cobra.Command {
 	return r.endless("audit [TEXT]", "Print each request that has some text in its line, until stopped (ring0)", 0, 1, func(ctx context.Context, c *node.Repo, args []string) error {
-		return c.Audit(ctx, typed(strings.Join(args, "")), func() { r.ready("Auditing") }, func(line string) error {
+		return c.Audit(ctx, typed(strings.Join(args, "")), func() { r.begun("Auditing") }, func(line string) error {
 			return output(r.app, struct {
 				Line string `json:"line"`
 			}{line}, plaintext.Line(line))
@@ -101,7 +99,7 @@ func (r repoApp) publish() *cobra.Command {
 		}
 		defer in.Close()
 		return c.Publish(ctx, place.Prefix, func(send func(*hppr.Packet) error) error {
-			r.ready("Publishing at " + string(place.Prefix))
+			r.begun("Publishing at " + string(place.Prefix))
 			var (
 				last  hppr.TAI
 				extra hppr.Headers
@@ -129,7 +127,7 @@ func (r repoApp) subscribe() *cobra.Command {
 			return err
 		}
 		out := r.console.Beside(os.Stdout)
-		return c.Subscribe(ctx, prefix, func(p *hppr.Packet) error {
+		return c.Subscribe(ctx, prefix, r.ready, func(p *hppr.Packet) error {
 			if r.json {
 				return output(r.app, withData(p), "")
 			}

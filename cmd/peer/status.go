@@ -144,6 +144,8 @@ func (a *app) logs() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if opts.Last < 0 {
 				return fault.Usage.Errorf("--lines is negative; give how many to show, or 0 for all")
+			} else if opts.Follow {
+				a.ready()
 			}
 			return node.Logs(cmd.Context(), a.homeDir(), opts, func(r node.LogRecord) error { return output(a, r, logLine(r)) })
 		},

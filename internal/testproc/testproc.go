@@ -25,16 +25,27 @@ var Patience = 9 * time.Minute
 // pollPause leaves the processor to the nodes, where each look is a process.
 const pollPause = 100 * time.Millisecond
 
+const program = "github.com/peer/peer/cmd/peer"
+
 var (
 	binDir string
 	build  = sync.OnceValue(func() error {
 		//nolint:gosec // a fixed command
-		if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, "github.com/peer/peer/cmd/peer").CombinedOutput(); err != nil {
+		if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binDir, program).CombinedOutput(); err != nil {
 			return fmt.Errorf("build peer: %w\n%s", err, out)
 		}
-		return nil
+		return noteSources()
 	})
 )
+
+// noteSources lists the program's folders. `go test` then knows that a result that it has cached depends on them, though the test does not import them.
+func noteSources() error {
+	dirs, err := exec.Command("go", "list", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{range .EmbedFiles}}\n{{$.Dir}}/{{.}}{{end}}{{end}}", program).Output() //nolint:noctx // it is brief
+	for path := range strings.Lines(string(dirs)) {
+		_, _ = os.ReadDir(strings.TrimSuffix(path, "\n")) // trying is enough, for a file too
+	}
+	return err
+}
 
 // Main runs a package's tests, and then removes the program that was built for them.
 func Main(m *testing.M) {
@@ -55,6 +66,7 @@ func Path(t testing.TB) string {
 
 // Result has the fields of every command's JSON, spelled out here so that a renamed field fails a test.
 type Result struct {
+	Ready        bool     `json:"ready"`
 	Link         string   `json:"link"`
 	Ticket       string   `json:"ticket"`
 	CID          string   `json:"cid"`
@@ -146,6 +158,16 @@ func Exec(t testing.TB, name string, args ...string) *Process {
 func Start(t testing.TB, home string, args ...string) *Process {
 	t.Helper()
 	return Exec(t, Path(t), append([]string{"--json", "--home", home}, args...)...)
+}
+
+// Follow starts a command with --follow, and waits for the line that says that it is ready.
+func Follow(t testing.TB, home string, args ...string) *Process {
+	t.Helper()
+	p := Start(t, home, append(args, "--follow")...)
+	if !p.Ready().Ready {
+		t.Fatalf("the first line of %q does not say that it is ready", args)
+	}
+	return p
 }
 
 // Run runs peer to a successful end, and returns its result.

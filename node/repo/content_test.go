@@ -101,6 +101,34 @@ func (s stock) Read(b []byte) (int, error) {
 	return n, err
 }
 
+func stockClient(h *repotest.Host) *repo.Client {
+	return h.Client(repo.Config{Identity: repotest.Identity("ada"), Connect: func(ctx context.Context) (io.ReadWriteCloser, error) {
+		c, err := h.Connect(ctx)
+		return stock{c}, err
+	}})
+}
+
+func TestSubscribingWithoutOurExtension(t *testing.T) {
+	h, ctx, enough := newHost(t, "host"), t.Context(), errors.New("enough")
+	const prefix = "//team/docs//"
+	if err := stockClient(h).Subscribe(ctx, prefix, nil, nil); !errors.Is(err, fault.NotFound) {
+		t.Errorf("with no publisher: %v", err)
+	}
+	ready, segment, ended := false, h.Put(prefix+"1", "text"), make(chan error, 1)
+	testgen.Check(t, h.Owner.Publish(ctx, prefix, func(send func(*hppr.Packet) error) (err error) {
+		go func() {
+			ended <- stockClient(h).Subscribe(ctx, prefix, func() { ready = true }, func(*hppr.Packet) error { return enough })
+		}()
+		for err == nil && len(ended) == 0 {
+			err = send(segment)
+		}
+		return err
+	}))
+	if err := <-ended; !errors.Is(err, enough) || !ready {
+		t.Errorf("it ends with %v, and was ready: %v", err, ready)
+	}
+}
+
 func TestSync(t *testing.T) {
 	for name, each := range map[string]int{"ours": 1100, "stock": 12} {
 		t.Run(name, func(t *testing.T) {
@@ -121,10 +149,7 @@ func TestSync(t *testing.T) {
 			testgen.Check(t, errors.Join(near.Owner.Store(ctx, detached), near.Owner.Detach(ctx, detached.Hash())))
 			remote := far.As("ada")
 			if name == "stock" {
-				remote = far.Client(repo.Config{Identity: repotest.Identity("ada"), Connect: func(ctx context.Context) (io.ReadWriteCloser, error) {
-					c, err := far.Connect(ctx)
-					return stock{c}, err
-				}})
+				remote = stockClient(far)
 			}
 			moved := uint64(each + 1 + 6) // with the nested manifests
 			for _, want := range []reposync.Result{{Sent: moved, Received: moved, Refused: 1, Bytes: 2 * 95}, {Refused: 1}} {

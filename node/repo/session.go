@@ -155,7 +155,7 @@ func (s *session) ask(role Role, key *hppr.Secret, command Command, extra hppr.H
 	f, err := s.envelope(role, key, command, extra, data)
 	if err != nil {
 		return nil, err
-	} else if command == protocol.StreamSub {
+	} else if command == protocol.StreamSub && !s.greeting.Extended {
 		return nil, s.subscribe(f)
 	}
 	if f, err = s.roundTrip(f); err != nil {

@@ -12,8 +12,12 @@ import (
 )
 
 // stream gives a session over to a command, and calls then once that is accepted.
-func (c *Client) stream(ctx context.Context, command Command, argument string, extra hppr.Headers, then func(*session) error) error {
+func (c *Client) stream(ctx context.Context, command Command, argument string, then func(*session) error) error {
 	return c.explain(ctx, command, argument, c.with(ctx, func(s *session) error {
+		var extra hppr.Headers
+		if s.greeting.Extended && (command == protocol.StreamPub || command == protocol.StreamSub) {
+			extra = extra.With(protocol.AckHeader, "1")
+		}
 		if _, err := s.call(c.role(), command, extra, []byte(argument)); err != nil {
 			return err
 		}
@@ -37,7 +41,7 @@ func (s *session) line() (string, error) {
 }
 
 func (c *Client) follow(ctx context.Context, command Command, argument string, ready func(), each func(string) error) error {
-	return c.stream(ctx, command, argument, nil, func(s *session) error {
+	return c.stream(ctx, command, argument, func(s *session) error {
 		for ready(); ; {
 			line, err := s.line()
 			if err == nil {
@@ -69,7 +73,7 @@ func (c *Client) Audit(ctx context.Context, filter string, ready func(), each fu
 // Publish opens a live stream under a prefix, and calls produce, whose send relays and stores one Seal.
 // With one of our repositories, send returns once that is on disk; others acknowledge nothing.
 func (c *Client) Publish(ctx context.Context, prefix hppr.Prefix, produce func(send func(*hppr.Packet) error) error) error {
-	return c.at(prefix.Parts()).stream(ctx, protocol.StreamPub, string(prefix), hppr.Headers{}.With(protocol.AckHeader, "1"), func(s *session) error {
+	return c.at(prefix.Parts()).stream(ctx, protocol.StreamPub, string(prefix), func(s *session) error {
 		return produce(func(p *hppr.Packet) error {
 			s.conn.Pace.Expect(s.cfg.Timeout)
 			defer s.conn.Pace.Stop()
@@ -114,9 +118,11 @@ func (s *session) subscribe(request protocol.Frame) error {
 	return s.refusal()
 }
 
-// Subscribe calls each with the segments of a live stream at or under a prefix, once they are whole and verified. It returns nil when the publisher ends it.
-func (c *Client) Subscribe(ctx context.Context, prefix hppr.Prefix, each func(*hppr.Packet) error) error {
-	return c.at(prefix.Parts()).stream(ctx, protocol.StreamSub, string(prefix), nil, func(s *session) error {
+// Subscribe calls ready, and then each with the segments of a live stream at or under a prefix, once they are whole and verified.
+// It returns nil when the publisher ends it. A repository that is not ours gives no sign of being ready before its first bytes.
+func (c *Client) Subscribe(ctx context.Context, prefix hppr.Prefix, ready func(), each func(*hppr.Packet) error) error {
+	return c.at(prefix.Parts()).stream(ctx, protocol.StreamSub, string(prefix), func(s *session) error {
+		ready()
 		for segment, begun := new(hppr.Segment), false; ; {
 			if _, err := s.conn.Peek(1); errors.Is(err, io.EOF) && !begun {
 				return nil

@@ -18,7 +18,7 @@ import (
 func TestFollowingAPipe(t *testing.T) {
 	overEachTransport(t, func(t *testing.T, transport string) {
 		writer := testproc.Start(t, t.TempDir(), "feed", "append", "logs", "--lines")
-		follower := testproc.Start(t, t.TempDir(), "feed", "read", writer.Ready().Ticket, "--follow", "--transport", transport)
+		follower := testproc.Follow(t, t.TempDir(), "feed", "read", writer.Ready().Ticket, "--transport", transport)
 		for i, line := range []string{"first", "", strings.Repeat("long", 1<<20), "last"} {
 			_, err := io.WriteString(writer.Stdin, line+"\n")
 			if i == 3 { // it stays until the follower has the end
@@ -47,7 +47,7 @@ func TestAKilledWriterNeverForks(t *testing.T) {
 				_, err = fmt.Fprintln(writer.Stdin, round, i, strings.Repeat("x", i%3*400))
 			}
 		}()
-		follower := testproc.Start(t, mirror, "feed", "read", made.Ticket, "--follow", "--from", fmt.Sprint(made.Length))
+		follower := testproc.Follow(t, mirror, "feed", "read", made.Ticket, "--from", fmt.Sprint(made.Length))
 		follower.Blocks(int(made.Length), 1+round*round*100)
 		writer.Kill()
 		go io.Copy(io.Discard, follower.Stdout) //nolint:errcheck // it ends with the process

@@ -136,7 +136,7 @@ func TestWeFollowStock(t *testing.T) {
 	eachSet(t, func(t *testing.T, start func(...order) (testproc.Hypercore, testproc.Reply)) {
 		js, at := start(order{Do: "feed", Live: true}, order{Do: "listen"})
 		far, farAt := start(order{Do: "feed", Link: at.Link}, order{Do: "listen"})
-		follower := testproc.Start(t, t.TempDir(), "feed", "read", at.Link, "--follow", "--peer", at.URL, "--peer", farAt.URL)
+		follower := testproc.Follow(t, t.TempDir(), "feed", "read", at.Link, "--peer", at.URL, "--peer", farAt.URL)
 		for from, to := 0, 1; to < length; from, to = to, 2*to+1 {
 			js.Do(order{Do: "append", Blocks: lines(from, to)})
 			expectBlocks(t, follower.Blocks(from, to-from), lines(from, to))

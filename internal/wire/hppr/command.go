@@ -38,6 +38,7 @@ const (
 	// Reconcile takes a prefix, a line feed and a question of package reconcile, and gives the answer.
 	Reconcile Command = "peer-RECONCILE"
 	// AckHeader, in the envelope of StreamPub, has each segment's hash sent back as a line once it is stored.
+	// In that of StreamSub it asks for a response, as Watch has, before the first segment.
 	AckHeader = "Peer-Ack"
 )
 

@@ -188,6 +188,11 @@ func (c *session) subscribe(r request) (func() error, error) {
 			defer rs.mu.Unlock()
 			stream.subscribers = slices.DeleteFunc(stream.subscribers, func(each *subscriber) bool { return each == s })
 		}()
+		if r.extra.Get(protocol.AckHeader) != "" {
+			if err := c.respond(r.command, []byte(protocol.Acknowledgement)); err != nil {
+				return err
+			}
+		}
 		return c.stream(s.backlog)
 	}, nil
 }

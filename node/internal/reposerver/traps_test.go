@@ -280,7 +280,7 @@ func TestASubscriberGetsOnlyWhatItMayReadAndHasVerified(t *testing.T) {
 				subscribing.Go(func() {
 					defer close(ended)
 					enough := errors.New("enough")
-					err := ada.Subscribe(ctx, "//team/", func(p *hppr.Packet) error {
+					err := ada.Subscribe(ctx, "//team/", func() {}, func(p *hppr.Packet) error {
 						got = append(got, string(p.Data))
 						return enough
 					})
