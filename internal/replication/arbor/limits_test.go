@@ -2,6 +2,7 @@ package arbor_test
 
 import (
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -62,6 +63,7 @@ func TestAConnectionThatBringsTooMuchIsSlowed(t *testing.T) {
 	e, batch, brought := subscribe(h.client(), base[1]), announce(1, slices.Repeat([]*arbor.Node{known}, 50)...), 0
 	for ; !e.throttled && brought < 700e6; brought += 50 * len(known.Raw) {
 		e.say(batch)
+		runtime.GC()
 	}
 	if w.pass(10 * time.Second); brought < 600e6 || brought > 610e6 || e.throttled {
 		t.Errorf("it was slowed after %d bytes, and still is: %v", brought, e.throttled)
@@ -74,6 +76,23 @@ func TestSubscriptionsAreLimited(t *testing.T) {
 	for i := range 3000 {
 		if got := c.say(fmt.Sprintf("subscribe 1 %s\n", arbor.ID{1, byte(i), byte(i >> 8)})); (got == "status 1 0\n") != (i < 2048) {
 			t.Fatalf("number %d gets %q", i, got)
+		}
+	}
+}
+
+func TestOnlySoManyProofsAreKept(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	for before, kept := range map[int]bool{4095: true, 4096: false} {
+		base := founded()
+		h := newWorld().host(t, base...)
+		h.do(engine.Join{Community: base[1].ID})
+		e := h.node(wire.NodeID{9})
+		prove := func(p sprout.Proof) string { return e.say(string(sprout.KindJoined.Message(p[:]).AppendTo(nil))) }
+		for i := range before {
+			prove(sprout.Proof{byte(i), byte(i >> 8)})
+		}
+		if got := prove(sprout.NewProof(base[1].ID, wire.NodeID{9})); strings.Contains(got, "subscribe") != kept {
+			t.Errorf("a proof after %d others gets %q", before, got)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package hashtree
 
 import (
 	"fmt"
+	"runtime"
 	"testing"
 	"time"
 
@@ -26,7 +27,9 @@ func TestBlocksThatNeverEndAreLimited(t *testing.T) {
 			peak := 0
 			for begun := 0; begun < 4*most; h.pass(time.Second) {
 				for ; len(asked) > 0 && begun < 4*most; asked, begun = asked[1:], begun+1 {
-					asked[0]()
+					if asked[0](); begun%8 == 0 && size > 1 {
+						runtime.GC()
+					}
 					held := 0
 					for _, p := range h.peers {
 						held += len(p.assemblies)

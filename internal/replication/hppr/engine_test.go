@@ -204,3 +204,19 @@ func TestAPeerFollowsOnlySoManyPrefixes(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlySoManyProofsAreKept(t *testing.T) {
+	testgen.CapMemory(t, 48)
+	for before, kept := range map[uint32]bool{4095: true, 4096: false} {
+		h := newHost(t)
+		for i := range before {
+			var other protocol.Proof
+			binary.BigEndian.PutUint32(other[:], i)
+			h.hear(message(protocol.MsgJoined, string(other[:])))
+		}
+		proof := protocol.NewProof(prefix, remote)
+		if h.hear(message(protocol.MsgJoined, string(proof[:]))); h.said(string(follow)) != kept {
+			t.Errorf("a proof after %d others counts: %v", before, !kept)
+		}
+	}
+}

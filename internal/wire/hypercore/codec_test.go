@@ -131,6 +131,24 @@ func TestBadInputIsRefused(t *testing.T) {
 	}
 }
 
+func TestNoMessageReachesPastTheLongestFeed(t *testing.T) {
+	testgen.CapMemory(t, 16)
+	const end = 1 << 51
+	for _, past := range []uint64{end + 1, 1<<64 - 1} {
+		claim := binary.AppendUvarint(append(binary.AppendUvarint([]byte{typeHave, 8}, end-1), 0x10), past)
+		if m, err := ours.Decode(claim); err != nil || !reflect.DeepEqual(m, Have{Blocks: tree.Range{Start: end - 1, End: end}}) {
+			t.Errorf("a claim up to %d is read as %+v, %v", past, m, err)
+		}
+	}
+	for block, taken := range map[uint64]bool{end - 1: true, end: false} {
+		for _, plain := range [][]byte{binary.AppendUvarint([]byte{typeData, 8}, block), Subtree{Start: block, Values: [][]byte{{1}}}.Append(nil)} {
+			if _, err := ours.Decode(plain); (err == nil) != taken {
+				t.Errorf("block %d in a message of type %d: %v", block, plain[0], err)
+			}
+		}
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	for _, m := range []Message{Have{Bitfield: Bitfield{1, 0, 0x18, 0xff}}, Data{Value: []byte("a")}, Subtree{Values: [][]byte{{1}, {2}}}, Fetch{}} {
 		f.Add(m.Append(nil))

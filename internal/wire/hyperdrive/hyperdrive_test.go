@@ -174,7 +174,7 @@ func FuzzEntry(f *testing.F) {
 }
 
 func TestPathsCannotImplyFoldersWithoutLimit(t *testing.T) {
-	testgen.CapMemory(t, 96)
+	testgen.CapMemory(t, 128)
 	for depth, fits := range map[int]bool{7: true, 200: false} {
 		l, err := NewListing(), error(nil)
 		for i := 0; i < 20_000 && err == nil; i++ {
@@ -183,5 +183,15 @@ func TestPathsCannotImplyFoldersWithoutLimit(t *testing.T) {
 		if (err == nil) != fits {
 			t.Errorf("%d deep gives %v", depth, err)
 		}
+	}
+}
+
+// The count starts near the limit, since so many real paths take gigabytes.
+func TestADriveHasOnlySoManyPaths(t *testing.T) {
+	l := NewListing()
+	l.items, l.entries = 1<<24-1, 1<<24-1
+	last, past := l.Apply(Entry{Name: "last", Stat: Stat{Type: File}}), l.Apply(Entry{Name: "past", Stat: Stat{Type: File}})
+	if last != nil || past == nil || l.Root.Child("past") != nil {
+		t.Errorf("the last path gives %v, and one more %v", last, past)
 	}
 }

@@ -43,6 +43,25 @@ func FuzzRanges(f *testing.F) {
 	})
 }
 
+// No header gets a 304, or past If-Match, without naming the version or a star.
+func FuzzConditions(f *testing.F) {
+	tag := tagOf(nil)
+	for _, list := range []string{"", "*", tag, "W/" + tag, `"other" , ` + tag, `"other"`, ","} {
+		f.Add(list, "")
+		f.Add("", list)
+	}
+	f.Fuzz(func(t *testing.T, match, noneMatch string) {
+		w, r := httptest.NewRecorder(), httptest.NewRequestWithContext(t.Context(), "GET", "/", nil)
+		r.Header.Set("If-Match", match)
+		r.Header.Set("If-None-Match", noneMatch)
+		names := func(list string) bool { return strings.Contains(list, tag) || strings.Contains(list, "*") }
+		done, err := (&exchange{w: w, r: r}).conditional(tag)
+		if unchanged := w.Code == 304; unchanged && !names(noneMatch) || err == nil && match != "" && !names(match) || done != (unchanged || err != nil) {
+			t.Errorf("got %d, %v, %v", w.Code, done, err)
+		}
+	})
+}
+
 // However a page's URL is written, its site is no wider than one link, and no symlink leads out of that.
 func FuzzSites(f *testing.F) {
 	tree := "/htree/" + hashtree.CID{Hash: hashtree.Sum(nil)}.Nhash()

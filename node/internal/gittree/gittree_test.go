@@ -6,6 +6,7 @@ import (
 	"crypto/sha1" //nolint:gosec // git's names
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"os/exec"
 	"strings"
@@ -143,6 +144,21 @@ func FuzzImport(f *testing.F) {
 		}
 		if _, err := Import(strings.NewReader(batch[:len(batch)-1]), b.builder()); err == nil {
 			t.Error("a cut batch was taken")
+		}
+	})
+}
+
+// A name that is taken is one for git too, which has the last word.
+func FuzzRefNames(f *testing.F) {
+	for _, name := range []string{"main", "a/b", "é", "-x", "@", "a@{1}", "a.lock/b", "../x", "a b", "a\nb", "a.", "a//b", "\xff"} {
+		f.Add(Branches + name)
+	}
+	f.Fuzz(func(t *testing.T, name string) {
+		if !ValidName(name) {
+			return
+		}
+		if err := exec.CommandContext(t.Context(), "git", "check-ref-format", name).Run(); err != nil || !fs.ValidPath(strings.ToValidUTF8(name, "x")) {
+			t.Errorf("it was taken, and git says %v", err)
 		}
 	})
 }

@@ -131,8 +131,13 @@ func (r *reader) put(p *hppr.Packet) error {
 	return err
 }
 
+// addressAt undoes indexPath.
+func addressAt(name string) (hppr.Address, error) {
+	return hppr.ParseAddress("//" + strings.Replace(strings.TrimPrefix(name, "index/"), boundary, "//", 1))
+}
+
 func (r *reader) entry(name string) (bool, error) {
-	a, err := hppr.ParseAddress("//" + strings.Replace(strings.TrimPrefix(name, "index/"), boundary, "//", 1))
+	a, err := addressAt(name)
 	if strings.HasSuffix(name, "/"+tipName) { // a copy may have turned the link into a file
 		return false, nil
 	} else if err != nil || !a.Versioned() {

@@ -3,11 +3,13 @@ package repolayout
 import (
 	"bytes"
 	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/peer/peer/internal/fault"
 	"github.com/peer/peer/internal/testgen"
@@ -86,4 +88,23 @@ func TestImportLeavesOutWhatDoesNotVerify(t *testing.T) {
 	if tips := testgen.Must(to.Owner.Tips(ctx, "//u/")); done.Stored != 2 || done.Refused != 7 || len(done.Reasons) != 7 || !slices.Equal(tips, []hppr.Address{good.Address()}) {
 		t.Errorf("imported %+v, and has %v", done, tips)
 	}
+}
+
+// Whatever a peer calls a packet, its place is inside the index, and is no other's.
+func FuzzIndexPaths(f *testing.F) {
+	for _, key := range []string{"k", "a/b", "..", ".", "||", "a/||/b", "|", "tip", `..\up`, "a//b"} {
+		f.Add("u", "api", key)
+		f.Add("u", key, "k")
+		f.Add(key, "api", "k")
+	}
+	f.Fuzz(func(t *testing.T, group, api, key string) {
+		p, err := hppr.NewBlob(nil).At(hppr.Coordinate{Group: group, API: api, Key: key}, hppr.NewTAI(time.Unix(1_800_000_000, 0)), nil)
+		if err != nil {
+			return
+		}
+		name := indexPath(p.Address().Prefix())
+		if back, err := addressAt(name); err != nil || back != p.Address() || !fs.ValidPath(name) {
+			t.Errorf("%q is read back as %v, %v", name, back, err)
+		}
+	})
 }
