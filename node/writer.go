@@ -118,7 +118,7 @@ func (l *local) joinToWrite(ctx context.Context, session *fetch.Feeds, key hyper
 // How long a writer that is about to stop serves the peers that lack its last blocks.
 const (
 	maxLinger  = 5 * time.Second
-	lingerIdle = 500 * time.Millisecond
+	lingerIdle = 2 * time.Second // which outlasts a lost packet or two
 )
 
 func (l *local) linger(ctx context.Context) {
