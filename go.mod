@@ -2,6 +2,8 @@ module github.com/peer/peer
 
 go 1.26.8
 
+ignore node_modules
+
 require (
 	filippo.io/edwards25519 v1.2.0
 	github.com/ProtonMail/go-crypto v1.5.2

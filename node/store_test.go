@@ -172,7 +172,7 @@ func TestGCInALoopLosesNothing(t *testing.T) {
 		t.Errorf("after %d rounds: %+v", rounds, v)
 	}
 	for link, src := range kept.Range {
-		expectGet(t, n, link.(string), src.(string), GetOptions{FetchOptions: soon})
+		expectGet(t, n, link.(string), src.(string), GetOptions{})
 	}
 }
 

@@ -44,6 +44,8 @@ func TestScripts(t *testing.T) {
 				}
 				ts.Setenv(args[0], match[1])
 			},
+			// steady: gives the home ports that it gets back after a restart.
+			"steady": func(ts *testscript.TestScript, _ bool, _ []string) { testgen.SteadyPorts(t, ts.Getenv("PEER_HOME")) },
 			// keep NAME: sets a variable to what the last command printed.
 			"keep": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))

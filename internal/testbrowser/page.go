@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -166,13 +167,25 @@ func (p *Page) Drop(paths ...string) {
 	}
 }
 
-// Downloads has the browser save into a new folder without asking, and returns that. A file gets its name once it is whole.
-func (p *Page) Downloads() string {
+// Download has the browser save what begin makes it download, and returns the path once the file is whole.
+func (p *Page) Download(name string, begin func()) string {
 	p.t.Helper()
 	dir := p.t.TempDir()
 	_, err := chromedp.CallBrowser(p.ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: browser.SetDownloadBehaviorBehaviorAllow, DownloadPath: dir})
 	testgen.Check(p.t, err)
-	return dir
+	begin()
+	path := filepath.Join(dir, name)
+	testgen.Eventually(p.t, "the download", func() error {
+		if _, err := os.Stat(path); err != nil {
+			return err
+		}
+		all, err := os.ReadDir(dir)
+		if len(all) > 1 { // Chromium makes an empty file of that name, and then moves the real one over it
+			return fmt.Errorf("the folder has %v", all)
+		}
+		return err
+	})
+	return path
 }
 
 // Resize sets the size of the viewport, in CSS pixels.

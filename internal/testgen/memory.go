@@ -16,7 +16,8 @@ func metric(name string) int64 {
 
 // CapMemory fails the test if, before it ends, the live heap grows by more than some MiB. Garbage does not count:
 // the collector is made to run at half the cap, and what it finds alive is watched. The test must not be parallel.
-// What is allocated during a collection counts as alive, so give at least twice what is kept.
+// What is allocated during a collection counts as alive, so give at least twice what is kept. On a busy machine one can
+// stall, so a test that makes garbage as fast as it can also calls runtime.GC before that comes to half the cap.
 func CapMemory(t testing.TB, mib int64) {
 	t.Helper()
 	const live = "/gc/heap/live:bytes"

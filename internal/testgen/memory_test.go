@@ -20,7 +20,9 @@ func TestTheCapCountsWhatIsKeptAndNotGarbage(t *testing.T) {
 		CapMemory(v, 32)
 		held := make([][]byte, kept)
 		for i := range 256 {
-			held[i%kept] = make([]byte, 1<<20)
+			if held[i%kept] = make([]byte, 1<<20); i%8 == 0 {
+				runtime.GC()
+			}
 		}
 		runtime.KeepAlive(held)
 		if v.end(); v.failed != over {

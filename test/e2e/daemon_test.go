@@ -28,7 +28,7 @@ func start(t *testing.T, home string, flags ...string) testproc.Result {
 func TestASwarmOutlivesItsOriginAndAKill(t *testing.T) {
 	t.Parallel()
 	src, mirrors := sample(t), t.TempDir()
-	a, b := t.TempDir(), filepath.Join(t.TempDir(), strings.Repeat("too long for a socket ", 6))
+	a, b := t.TempDir(), testgen.SteadyPorts(t, filepath.Join(t.TempDir(), strings.Repeat("too long for a socket ", 6)))
 	hub := start(t, testgen.Files{"config.toml": "forward_limit = 0"}.Write(t, t.TempDir()), "--hub").Addrs[0]
 	start(t, a)
 	testproc.Run(t, b, "config", "set", "peers", hub)

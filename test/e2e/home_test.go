@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"io/fs"
 	"path/filepath"
 	"strings"
@@ -29,7 +30,9 @@ func TestCommandsUseTheRunningNode(t *testing.T) {
 		t.Errorf("the ids are %s, %s and %s", id, shared.ID, again.ID)
 	}
 	testgen.Check(t, filepath.Walk(home, func(path string, info fs.FileInfo, err error) error {
-		if err == nil && info.IsDir() && info.Mode().Perm() != 0o700 || filepath.Base(path) == "identity" && info.Mode().Perm() != 0o600 {
+		if errors.Is(err, fs.ErrNotExist) && path != home { // the store has just removed it
+			return nil
+		} else if err == nil && info.IsDir() && info.Mode().Perm() != 0o700 || filepath.Base(path) == "identity" && info.Mode().Perm() != 0o600 {
 			t.Errorf("%s has mode %s", path, info.Mode())
 		}
 		return err

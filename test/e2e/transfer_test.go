@@ -168,7 +168,7 @@ func TestAKilledGetResumes(t *testing.T) {
 
 func TestAGetCarriesOnWhenAKilledSharerIsBack(t *testing.T) {
 	overEachTransport(t, func(t *testing.T, transport string) {
-		src, home, dir := filepath.Join(t.TempDir(), "file"), t.TempDir(), t.TempDir()
+		src, home, dir := filepath.Join(t.TempDir(), "file"), testgen.SteadyPorts(t, t.TempDir()), t.TempDir()
 		testgen.WriteFile(t, src, 20*chunk)
 		sharer := testproc.Start(t, home, "share", src)
 		// The pipe holds cat in mid-transfer until it is read.
@@ -194,7 +194,7 @@ func TestAGetCarriesOnWhenAKilledSharerIsBack(t *testing.T) {
 
 func TestAGetSaysWhyItWaitsAndGivesUpInTime(t *testing.T) {
 	overEachTransport(t, func(t *testing.T, transport string) {
-		src, home, out := sample(t), t.TempDir(), filepath.Join(t.TempDir(), "out")
+		src, home, out := sample(t), testgen.SteadyPorts(t, t.TempDir()), filepath.Join(t.TempDir(), "out")
 		sharer := testproc.Start(t, home, "share", src)
 		get := []string{"get", sharer.Ready().Ticket, "-o", out, "--transport", transport}
 		sharer.Stop()

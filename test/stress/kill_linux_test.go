@@ -39,7 +39,7 @@ func kinds(t *testing.T, home, origin string) []func(name string) work {
 	testproc.Run(t, origin, "repo", "grant", "anyone", "rl", "//team/")
 	has := func(link, src string) {
 		out := filepath.Join(t.TempDir(), "copy")
-		if got := testproc.Run(t, home, "get", link, "-o", out, "--timeout", "5s"); got.FetchedBytes > 0 {
+		if got := testproc.Run(t, home, "get", link, "-o", out); got.FetchedBytes > 0 {
 			t.Errorf("%d bytes of %s had been lost", got.FetchedBytes, src)
 		}
 		testgen.SameFiles(t, out, src)

@@ -3,6 +3,7 @@ package stress
 import (
 	"flag"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -95,7 +96,8 @@ func (m *member) await(o *origin, round int) {
 			}
 		}
 		held := testproc.Run(o.t, m.home, "feed", "info", o.tickets[1]).Held
-		if int(held) != round+1 || !strings.Contains(printed(o.t, m.home, "forum", "read", "notes", "--offline"), roundText(round)) {
+		read := testproc.Start(o.t, m.home, "forum", "read", "notes", "--offline") // which fails until the forum has come
+		if posts := testgen.Must(io.ReadAll(read.Stdout)); read.Wait() != 0 || int(held) != round+1 || !strings.Contains(string(posts), roundText(round)) {
 			time.Sleep(100 * time.Millisecond)
 			return fmt.Errorf("the feed has %d blocks, or the forum lacks the post", held)
 		}

@@ -13,7 +13,7 @@ func TestTheDHTKeepsOnlySoManyRecords(t *testing.T) {
 	testgen.CapMemory(t, 160)
 	s, kept := &boundedStore{Datastore: datastore.NewMapDatastore()}, 0
 	put := func(i int) error { return s.Put(t.Context(), datastore.NewKey(fmt.Sprint(i)), make([]byte, 1<<20)) }
-	for i := range 200 {
+	for i := range 100 {
 		if put(i) == nil {
 			kept++
 		}

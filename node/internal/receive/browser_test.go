@@ -49,18 +49,14 @@ func share(t *testing.T, home, path string, flags ...string) (*testproc.Process,
 }
 
 // save clicks the button, and returns the file that the browser has then downloaded.
-func save(t *testing.T, page *testbrowser.Page, name string) string {
-	path := filepath.Join(page.Downloads(), name)
-	page.Click("#save")
-	for _, part := range []float64{0.25, 0.5, 0.75} { // each gets its own patience
-		page.Await(fmt.Sprint(`document.querySelector("#again[href]") || document.getElementById("progress").value > `, part))
-	}
-	page.AwaitText("#status", "Every block is verified")
-	testgen.Eventually(t, "the download", func() error {
-		_, err := os.Stat(path)
-		return err
+func save(page *testbrowser.Page, name string) string {
+	return page.Download(name, func() {
+		page.Click("#save")
+		for _, part := range []float64{0.25, 0.5, 0.75} { // each gets its own patience
+			page.Await(fmt.Sprint(`document.querySelector("#again[href]") || document.getElementById("progress").value > `, part))
+		}
+		page.AwaitText("#status", "Every block is verified")
 	})
-	return path
 }
 
 func TestALargeFileOnTheLAN(t *testing.T) {
@@ -75,7 +71,7 @@ func TestALargeFileOnTheLAN(t *testing.T) {
 	}
 	page.Do(`new MutationObserver(() => { window.shown = document.getElementById("count").textContent || window.shown; }).observe(document.getElementById("count"), {childList: true})`)
 	began := time.Now()
-	saved := save(t, page, "large.bin")
+	saved := save(page, "large.bin")
 	t.Log("received in", time.Since(began))
 	testgen.SameFiles(t, saved, original)
 	if shown := testbrowser.Eval[string](page, "shown"); !strings.Contains(shown, "of 100.0 MiB verified") || !strings.Contains(shown, "1 peer") {
@@ -129,7 +125,7 @@ func TestAFolderWithAwkwardNames(t *testing.T) {
 	if testbrowser.Eval[int](page, `document.querySelectorAll("img, b").length`) > 0 {
 		t.Error("a name became markup")
 	}
-	testgen.SameFiles(t, filepath.Join(unzip(t, save(t, page, "_b_photos.zip")).Write(t, t.TempDir()), "<b>photos"), dir)
+	testgen.SameFiles(t, filepath.Join(unzip(t, save(page, "_b_photos.zip")).Write(t, t.TempDir()), "<b>photos"), dir)
 }
 
 func TestThroughAHub(t *testing.T) {
@@ -145,7 +141,7 @@ func TestThroughAHub(t *testing.T) {
 	_, s := share(t, t.TempDir(), dir, "--peer", address, "--transport", "libp2p")
 	page := testbrowser.Open(t)
 	page.Go(site + "?relay=" + hub.Relay + "#" + s.Link + "/100%25 a/b c")
-	if testgen.SameFiles(t, save(t, page, "b c"), filepath.Join(dir, "100% a", "b c")); s.Page != "" {
+	if testgen.SameFiles(t, save(page, "b c"), filepath.Join(dir, "100% a", "b c")); s.Page != "" {
 		t.Errorf("a node without WebRTC has the page %s", s.Page)
 	}
 }
@@ -166,7 +162,7 @@ func TestAHostedPageOutlastsARestartOfTheSharer(t *testing.T) {
 	page.AwaitText("#summary", "A file of 3.0 MiB")
 	sharer.Stop()
 	testproc.Start(t, home, "run", "--network", "lan").Ready()
-	testgen.SameFiles(t, save(t, page, "file"), original)
+	testgen.SameFiles(t, save(page, "file"), original)
 	if len(asked) == 0 {
 		t.Error("the page came from elsewhere")
 	}

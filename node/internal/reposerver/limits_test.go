@@ -80,10 +80,11 @@ func TestBadRequestsGetTheirErrors(t *testing.T) {
 }
 
 func TestASlowClientIsToldAndDropped(t *testing.T) {
-	h := repotest.New(t, "host", reposerver.Config{Patience: 50 * time.Millisecond})
-	r := dial(t, h)
+	t.Parallel()
+	h := repotest.New(t, "host", reposerver.Config{Patience: 3 * time.Second})
+	r, silent := dial(t, h), dial(t, h)
 	refused(t, second(r.send([]byte(null+"Data-Length: 9\n\nhalf"))), "FATAL INVALID the request came at under")
-	dial(t, h).expectEnd(t)
+	silent.expectEnd(t)
 }
 
 func TestMemoryIsBoundedAndComesBack(t *testing.T) {
