@@ -45,7 +45,7 @@ type DamagedFeed struct {
 // Verify reads and checks all that the store holds, and what its pins refer to. It calls progress with the bytes read so far.
 // With drop it gives up the damaged blocks of trees, and of feeds that are only cached, so that they can be fetched afresh.
 func (d *Disk) Verify(ctx context.Context, drop bool, progress func(bytes uint64)) (Report, error) {
-	v := verifier{Disk: d, drop: drop, progress: progress, corrupt: map[Key]bool{}, changed: map[string]bool{}}
+	v := verifier{Disk: d, drop: drop, progress: progress, corrupt: map[Key]bool{}, gone: map[Key]bool{}, changed: map[string]bool{}}
 	err := d.each(string(prefixBlock), func(row string, _ []byte) error {
 		return cmp.Or(v.block(keyOf(row)), context.Cause(ctx))
 	})
@@ -65,6 +65,7 @@ type verifier struct {
 	progress func(uint64)
 	bytes    uint64
 	corrupt  map[Key]bool
+	gone     map[Key]bool // have a row and no file, and have not been found to be needed
 	changed  map[string]bool
 	cramped  error // why a file that a pin refers to could not be read
 }
@@ -92,12 +93,27 @@ func (v *verifier) block(k Key) error {
 	} else if err := unreadable(err); err != nil {
 		return err
 	}
-	// The name of a cached file is never synced, so a power cut may take it.
-	if e, _ := v.entry(k); !errors.Is(err, pebble.ErrNotFound) && (!e.cached || !errors.Is(err, os.ErrNotExist)) {
-		v.count(1, 0)
-		v.Corrupt, v.corrupt[k] = v.Corrupt+1, true
+	switch {
+	case errors.Is(err, pebble.ErrNotFound):
+	case errors.Is(err, os.ErrNotExist): // a file's name is synced only when something comes to depend on it, so a power cut may keep just the row
+		v.gone[k] = true
+	default:
+		v.condemn(k)
 	}
 	return nil
+}
+
+func (v *verifier) condemn(k Key) {
+	v.count(1, 0)
+	v.Corrupt, v.corrupt[k] = v.Corrupt+1, true
+}
+
+// need notes that the store has promised to have a block.
+func (v *verifier) need(k Key) {
+	if v.gone[k] {
+		delete(v.gone, k)
+		v.condemn(k)
+	}
 }
 
 func (v *verifier) pins(ctx context.Context) error {
@@ -116,6 +132,9 @@ func (v *verifier) pins(ctx context.Context) error {
 func (v *verifier) pin(ctx context.Context, p Pin) error {
 	damaged, noted := DamagedPin{Pin: p}, map[Key]bool{}
 	note := func(k Key, missing bool) {
+		if !p.Partial {
+			v.need(k)
+		}
 		corrupt := v.corrupt[k]
 		if noted[k] || !corrupt && (!missing || p.Partial) {
 			return

@@ -74,3 +74,28 @@ func TestADamagedPostIsTakenAgainAfterARepair(t *testing.T) {
 	testgen.Check(t, f.Put(plantingsOf(nodes[3:])))
 	must(f.Get(post.ID))
 }
+
+func TestABlockThatAPowerCutTookIsDamageOnlyIfItWasKept(t *testing.T) {
+	mem, tree := vfs.NewCrashableMem(), newSampleTree("a")
+	d := openDisk(t, mem)
+	for k, data := range tree.blocks {
+		testgen.Check(t, d.Put(k, data, true))
+	}
+	testgen.Check(t, d.db.Sync()) // as any other write may, before the names of the files are synced
+	d = openDisk(t, mem.CrashClone(vfs.CrashCloneCfg{}))
+	expect := func(when string, corrupt int) {
+		t.Helper()
+		if r := must(d.Verify(t.Context(), false, func(uint64) {})); int(r.Corrupt) != corrupt || r.Missing > 0 || len(r.Pins) != corrupt {
+			t.Errorf("%s: %+v", when, r)
+		}
+	}
+	expect("with no pin", 0)
+	pin := tree.pin
+	pin.Partial = true
+	testgen.Check(t, d.Pin(pin))
+	expect("while it is fetched", 0)
+	testgen.Check(t, d.Pin(tree.pin))
+	expect("once it should be whole", 1)
+	testgen.Check(t, tree.add(d))
+	expect("when it has been added again", 0)
+}

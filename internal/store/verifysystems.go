@@ -141,6 +141,7 @@ func (v *verifier) uploads(ctx context.Context) error {
 	damaged := DamagedPin{Pin: Pin{Name: "the Blossom uploads"}}
 	err := v.AllUploads(ctx, func(u Upload) {
 		k, last := HashtreeKey(u.Hash), len(damaged.Blocks)-1
+		v.need(k)
 		if e, _ := v.entry(k); e.held && !v.corrupt[k] || last >= 0 && damaged.Blocks[last] == u.Hash {
 			return
 		} else if damaged.Blocks = append(damaged.Blocks, u.Hash); !v.corrupt[k] {
